@@ -1,0 +1,1 @@
+//! LiveUser accounts in an Apache htpasswd file.

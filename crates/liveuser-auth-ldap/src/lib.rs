@@ -1,0 +1,1 @@
+//! LiveUser accounts in an LDAP directory or Active Directory.

@@ -1,0 +1,1 @@
+//! LiveUser accounts in SQLite, PostgreSQL or MySQL/MariaDB.

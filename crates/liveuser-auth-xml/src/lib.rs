@@ -1,0 +1,1 @@
+//! LiveUser accounts in PEAR's XML format.

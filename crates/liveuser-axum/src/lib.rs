@@ -1,0 +1,1 @@
+//! Sessions, extractors and route guards for axum, on LiveUser.

@@ -1,0 +1,3 @@
+//! The liveuser command: log in, check, explain, administer and serve.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Ids, passwords, the container trait and the login chain of LiveUser.

@@ -1,0 +1,1 @@
+//! The permission rules, stores and administration of LiveUser.

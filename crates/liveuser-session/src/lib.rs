@@ -1,0 +1,1 @@
+//! Sessions, remember-me tokens and login throttling for LiveUser.

@@ -1,0 +1,1 @@
+//! Database, file and cache plumbing shared by the LiveUser backends.

@@ -1,0 +1,1 @@
+//! Conformance suites for LiveUser backends, and fixtures for apps.

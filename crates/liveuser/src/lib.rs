@@ -1,0 +1,1 @@
+//! Authentication from many sources and explainable permissions, compatible with PEAR LiveUser.

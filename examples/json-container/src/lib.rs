@@ -1,0 +1,1 @@
+//! A third-party authentication container, as a sample.

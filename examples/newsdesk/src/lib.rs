@@ -1,0 +1,1 @@
+//! A small axum app on LiveUser, as a sample.

@@ -1,0 +1,1 @@
+//! Throwaway databases and servers for the tests.
