@@ -1,1 +1,32 @@
-//! Ids, passwords, the container trait and the login chain of LiveUser.
+//! The vocabulary of LiveUser: ids, errors, passwords, the [`AuthContainer`] trait and the login
+//! [`Chain`].
+//!
+//! Apps depend on the `liveuser` crate, which re-exports what they need from here. A backend
+//! depends on this crate alone.
+
+mod account;
+mod attempt;
+mod chain;
+mod container;
+mod error;
+mod event;
+mod finding;
+mod id;
+mod memory;
+mod password;
+mod secret;
+
+pub use account::{Account, AccountQuery, AccountUpdate};
+pub use async_trait::async_trait;
+pub use attempt::{Attempt, Gate, Verdict};
+pub use chain::{Authenticated, Chain, Container, ContainerOptions, HashUpgrade, OnError};
+pub use container::{AccountWriter, AuthContainer};
+pub use error::{Error, ErrorKind, LoginError, Result};
+pub use event::{Event, Events, SessionEnd};
+pub use finding::{Finding, Severity};
+pub use id::{
+    ApplicationId, AreaId, AuthUserId, ContainerKey, GroupId, Identity, PermUserId, RightId,
+};
+pub use memory::MemoryContainer;
+pub use password::{PasswordMode, PasswordScheme, Passwords, Strength};
+pub use secret::Secret;

@@ -1,0 +1,197 @@
+use std::{collections::BTreeMap, fmt, time::SystemTime};
+
+use crate::{AuthUserId, Secret};
+
+/// One account of an authentication container.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Account {
+    /// Its id, which survives a change of handle.
+    pub id: AuthUserId,
+    /// Its handle as stored, whatever was typed to find it.
+    pub handle: String,
+    /// The stored password or hash. `None` matches no password.
+    pub stored_password: Option<Secret>,
+    /// For a source that keeps its hashes to itself: any value that changes with the password.
+    /// When it changes, the account's sessions end.
+    pub password_version: Option<String>,
+    /// Whether it may log in.
+    pub active: bool,
+    /// When it last logged in, where the container records that.
+    pub last_login: Option<SystemTime>,
+    /// Whatever else the container holds about it: other columns, elements or attributes.
+    pub properties: BTreeMap<String, String>,
+    /// The groups that the container itself puts it in, for a `group_map`.
+    pub directory_groups: Vec<String>,
+}
+
+impl Account {
+    /// An active account with no password.
+    pub fn new(id: impl Into<AuthUserId>, handle: impl Into<String>) -> Self {
+        Self {
+            id: id.into(),
+            handle: handle.into(),
+            stored_password: None,
+            password_version: None,
+            active: true,
+            last_login: None,
+            properties: BTreeMap::new(),
+            directory_groups: Vec::new(),
+        }
+    }
+
+    /// Sets the stored password or hash.
+    #[must_use]
+    pub fn with_stored_password(mut self, stored: impl Into<Secret>) -> Self {
+        self.stored_password = Some(stored.into());
+        self
+    }
+
+    /// Sets whether the account may log in.
+    #[must_use]
+    pub fn with_active(mut self, active: bool) -> Self {
+        self.active = active;
+        self
+    }
+
+    /// Adds a property.
+    #[must_use]
+    pub fn with_property(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.properties.insert(name.into(), value.into());
+        self
+    }
+
+    /// The properties that are fit to show: all but those whose names suggest a secret.
+    pub fn public_properties(&self) -> impl Iterator<Item = (&str, &str)> {
+        let telling =
+            ["pass", "pwd", "secret", "token", "key", "salt", "hash", "otp", "code", "session"];
+        let is_public =
+            move |name: &str| !telling.iter().any(|word| name.to_ascii_lowercase().contains(word));
+        self.properties
+            .iter()
+            .filter(move |(name, _)| is_public(name))
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+}
+
+// Real tables keep reset tokens and the like in their other columns, so values stay out.
+impl fmt::Debug for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Account")
+            .field("id", &self.id)
+            .field("handle", &self.handle)
+            .field("active", &self.active)
+            .field("properties", &self.properties.keys())
+            .finish_non_exhaustive()
+    }
+}
+
+/// The fields to write to an account. What is `None` or absent stays as it is.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct AccountUpdate {
+    /// The handle.
+    pub handle: Option<String>,
+    /// The password, already hashed.
+    pub stored_password: Option<Secret>,
+    /// Whether the account may log in.
+    pub active: Option<bool>,
+    /// Other columns or elements.
+    pub properties: BTreeMap<String, String>,
+}
+
+impl AccountUpdate {
+    /// Sets the handle.
+    #[must_use]
+    pub fn with_handle(mut self, handle: impl Into<String>) -> Self {
+        self.handle = Some(handle.into());
+        self
+    }
+
+    /// Sets the stored password, which the caller has hashed.
+    #[must_use]
+    pub fn with_stored_password(mut self, stored: impl Into<Secret>) -> Self {
+        self.stored_password = Some(stored.into());
+        self
+    }
+
+    /// Enables or disables the account.
+    #[must_use]
+    pub fn with_active(mut self, active: bool) -> Self {
+        self.active = Some(active);
+        self
+    }
+
+    /// Sets a property.
+    #[must_use]
+    pub fn with_property(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.properties.insert(name.into(), value.into());
+        self
+    }
+
+    /// Writes these fields into `account`.
+    pub fn apply_to(&self, account: &mut Account) {
+        if let Some(handle) = &self.handle {
+            account.handle.clone_from(handle);
+        }
+        if let Some(stored) = &self.stored_password {
+            account.stored_password = Some(stored.clone());
+        }
+        account.active = self.active.unwrap_or(account.active);
+        account.properties.extend(self.properties.clone());
+    }
+}
+
+impl fmt::Debug for AccountUpdate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AccountUpdate")
+            .field("handle", &self.handle)
+            .field("active", &self.active)
+            .field("properties", &self.properties.keys())
+            .finish_non_exhaustive()
+    }
+}
+
+/// One page of a container's accounts, in the container's own order of ids.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct AccountQuery {
+    /// Only accounts whose handle contains this text, in any letter case.
+    pub search: Option<String>,
+    /// The id that ended the page before.
+    pub after: Option<AuthUserId>,
+    /// The most accounts to return. A shorter page is the last.
+    pub limit: usize,
+}
+
+impl AccountQuery {
+    /// The first `limit` accounts.
+    pub fn first(limit: usize) -> Self {
+        Self { search: None, after: None, limit }
+    }
+
+    /// Keeps only the accounts whose handle contains `text`.
+    #[must_use]
+    pub fn with_search(mut self, text: impl Into<String>) -> Self {
+        self.search = Some(text.into());
+        self
+    }
+
+    /// Answers the query from `accounts`, for a container that holds them all in memory.
+    pub fn page<'a>(&self, accounts: impl IntoIterator<Item = &'a Account>) -> Vec<Account> {
+        let search = self.search.as_deref().map(str::to_lowercase);
+        let mut found: Vec<&Account> = accounts
+            .into_iter()
+            .filter(|account| self.after.as_ref().is_none_or(|after| account.id > *after))
+            .filter(|account| {
+                search.as_ref().is_none_or(|text| account.handle.to_lowercase().contains(text))
+            })
+            .collect();
+        if found.len() > self.limit {
+            found.select_nth_unstable_by_key(self.limit, |account| &account.id);
+            found.truncate(self.limit);
+        }
+        found.sort_unstable_by_key(|account| &account.id);
+        found.into_iter().cloned().collect()
+    }
+}

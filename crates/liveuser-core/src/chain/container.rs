@@ -1,0 +1,165 @@
+use std::{
+    fmt,
+    pin::pin,
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::SystemTime,
+};
+
+use crate::{
+    Account, AccountQuery, AccountWriter, Attempt, AuthContainer, AuthUserId, ContainerKey,
+    ContainerOptions, Error, ErrorKind, Finding, Identity, PasswordMode, Passwords, Result, Secret,
+    Verdict,
+};
+
+/// An [`AuthContainer`] in its place in a [`Chain`](crate::Chain), with its key and options.
+///
+/// Calls made through it end within the container's timeout, and their errors name it.
+pub struct Container {
+    key: ContainerKey,
+    options: ContainerOptions,
+    backend: Arc<dyn AuthContainer>,
+    /// The slow hash that was last verified here. A login that finds none to verify pays for this.
+    decoy: Mutex<Option<Secret>>,
+    warned_of_upgrade: AtomicBool,
+    warned_of_last_login: AtomicBool,
+}
+
+impl Container {
+    pub(super) fn new(
+        key: ContainerKey,
+        options: ContainerOptions,
+        backend: Arc<dyn AuthContainer>,
+    ) -> Self {
+        let slow = options.upgrades() || options.password_encryption_mode == PasswordMode::Argon2;
+        Self {
+            key,
+            options,
+            backend,
+            decoy: Mutex::new(slow.then(Passwords::decoy)),
+            warned_of_upgrade: AtomicBool::new(false),
+            warned_of_last_login: AtomicBool::new(false),
+        }
+    }
+
+    /// The key that mappings know it by.
+    pub fn key(&self) -> &ContainerKey {
+        &self.key
+    }
+
+    /// Its settings.
+    pub fn options(&self) -> &ContainerOptions {
+        &self.options
+    }
+
+    /// The identity of its account `id`.
+    pub fn identity(&self, id: &AuthUserId) -> Identity {
+        Identity::new(self.key.clone(), id.clone())
+    }
+
+    /// The accounts that have `handle`.
+    pub async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
+        if !super::is_handle(handle) {
+            return Ok(Vec::new());
+        }
+        self.bounded(self.backend.find_by_handle(handle)).await
+    }
+
+    /// The account `id`.
+    pub async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
+        let found = self.bounded(self.backend.find_by_id(id)).await?;
+        Ok(found.filter(|account| account.id == *id))
+    }
+
+    /// One page of accounts.
+    pub async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
+        self.bounded(self.backend.list(query)).await
+    }
+
+    /// Succeeds if the container answers.
+    pub async fn ping(&self) -> Result<()> {
+        self.bounded(self.backend.ping()).await
+    }
+
+    /// What the backend has to say to `doctor`.
+    pub async fn inspect(&self) -> Result<Vec<Finding>> {
+        self.bounded(self.backend.inspect()).await
+    }
+
+    /// The backend's writer, with no check of who is asking.
+    #[doc(hidden)]
+    pub fn writer(&self) -> Result<&dyn AccountWriter> {
+        self.backend
+            .writer()
+            .ok_or_else(|| Error::new(ErrorKind::ReadOnly, format_args!("{self} is read-only")))
+    }
+
+    /// Whether accounts can be added and changed.
+    pub fn is_writable(&self) -> bool {
+        self.backend.writer().is_some()
+    }
+
+    /// Awaits a call to the backend within the timeout.
+    #[doc(hidden)]
+    pub async fn bounded<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
+        let answer = tokio::time::timeout(self.options.timeout, call).await;
+        answer.unwrap_or_else(|_| Err(self.timed_out())).map_err(|e| e.context(self))
+    }
+
+    pub(super) async fn authenticate(&self, attempt: &Attempt<'_>) -> Result<Verdict> {
+        let mut call = pin!(self.backend.authenticate(attempt));
+        loop {
+            match tokio::time::timeout(self.options.timeout, &mut call).await {
+                Ok(verdict) => return verdict.map_err(|e| e.context(self)),
+                // Waiting for a free hashing thread is not the container's silence.
+                Err(_) if attempt.is_hashing() => {}
+                Err(_) => return Err(self.timed_out().context(self)),
+            }
+        }
+    }
+
+    pub(super) async fn record_login(&self, id: &AuthUserId) {
+        let recorded = self.bounded(self.backend.record_login(id, SystemTime::now())).await;
+        if let Err(error) = recorded
+            && !self.warned_of_last_login.swap(true, Relaxed)
+        {
+            tracing::warn!("the time of a login was not recorded: {error}");
+        }
+    }
+
+    pub(super) fn warn_of_upgrade(&self, error: &Error) {
+        if !self.warned_of_upgrade.swap(true, Relaxed) {
+            tracing::warn!("passwords are not upgraded to Argon2id: {error}");
+        }
+    }
+
+    pub(super) async fn close(&self) {
+        self.backend.close().await;
+    }
+
+    pub(crate) fn set_decoy(&self, stored: &Secret) {
+        *self.decoy.lock().unwrap_or_else(PoisonError::into_inner) = Some(stored.clone());
+    }
+
+    pub(super) fn decoy(&self) -> Option<Secret> {
+        self.decoy.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn timed_out(&self) -> Error {
+        Error::unavailable(format_args!("no answer within {:?}", self.options.timeout))
+    }
+}
+
+impl fmt::Display for Container {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "container {:?}", self.key.as_str())
+    }
+}
+
+impl fmt::Debug for Container {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Container").field("key", &self.key).finish_non_exhaustive()
+    }
+}

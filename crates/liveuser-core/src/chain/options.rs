@@ -1,0 +1,89 @@
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::Deserialize;
+
+use crate::{ContainerKey, PasswordMode};
+
+/// The settings that every container has, whatever its type. They carry the config file's names.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ContainerOptions {
+    /// Its key. Without one it gets the highest number so far plus one, starting at 0.
+    pub name: Option<ContainerKey>,
+    /// How to read a stored password that does not name its scheme, and how to write a new one.
+    pub password_encryption_mode: PasswordMode,
+    /// Whether to write Argon2id, and to rewrite other hashes at login. `None` means yes in the
+    /// Argon2 mode and no in the others, since PHP may still read the table.
+    pub upgrade_passwords: Option<bool>,
+    /// Whether accounts may share a handle. The password then picks among them.
+    pub allow_duplicate_handles: bool,
+    /// Whether an empty password may match.
+    pub allow_empty_passwords: bool,
+    /// Whether a wrong password for a handle known here ends the login.
+    pub owns_handles: bool,
+    /// What to do when the container cannot answer.
+    pub on_error: OnError,
+    /// How long to wait for an answer. Default 5 s.
+    pub timeout: Duration,
+    /// How long a session lasts; zero for no limit. Default 12 h.
+    pub expire_time: Duration,
+    /// How long a session may go unused; zero for no limit. Default 2 h.
+    pub idle_time: Duration,
+    /// Whether a first login creates the permission user.
+    pub provision: bool,
+    /// The groups that a provisioned user starts in.
+    pub default_groups: Vec<String>,
+    /// Directory group to permission group. Membership of the groups named here is set at login.
+    pub group_map: BTreeMap<String, String>,
+}
+
+/// What a login does when a container cannot answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum OnError {
+    /// End as unavailable.
+    #[default]
+    Stop,
+    /// Go on, and end as unavailable only if nobody else accepts.
+    Skip,
+}
+
+impl ContainerOptions {
+    /// The defaults, under the key `name`.
+    pub fn named(name: impl Into<ContainerKey>) -> Self {
+        Self { name: Some(name.into()), ..Self::default() }
+    }
+
+    /// Sets [`password_encryption_mode`](Self::password_encryption_mode).
+    #[must_use]
+    pub fn with_password_mode(mut self, mode: PasswordMode) -> Self {
+        self.password_encryption_mode = mode;
+        self
+    }
+
+    /// Whether other hashes are rewritten as Argon2id at login.
+    pub fn upgrades(&self) -> bool {
+        self.upgrade_passwords.unwrap_or(self.password_encryption_mode == PasswordMode::Argon2)
+    }
+}
+
+impl Default for ContainerOptions {
+    fn default() -> Self {
+        Self {
+            name: None,
+            password_encryption_mode: PasswordMode::default(),
+            upgrade_passwords: None,
+            allow_duplicate_handles: false,
+            allow_empty_passwords: false,
+            owns_handles: false,
+            on_error: OnError::default(),
+            timeout: Duration::from_secs(5),
+            expire_time: Duration::from_secs(12 * 3600),
+            idle_time: Duration::from_secs(2 * 3600),
+            provision: false,
+            default_groups: Vec::new(),
+            group_map: BTreeMap::new(),
+        }
+    }
+}

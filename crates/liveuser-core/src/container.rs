@@ -1,0 +1,96 @@
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+
+use crate::{
+    Account, AccountQuery, AccountUpdate, Attempt, AuthUserId, Error, ErrorKind, Finding, Result,
+    Secret, Verdict,
+};
+
+/// A source of accounts.
+///
+/// Two lookups make a working container. Hashing, duplicate handles, inactive accounts, timeouts
+/// and throttling are applied around it. Return an error whenever the source cannot answer: an
+/// empty result means that it answered "nobody".
+#[async_trait]
+pub trait AuthContainer: Send + Sync + 'static {
+    /// Every account that may log in with `handle`, inactive ones included.
+    async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>>;
+
+    /// The account whose id is exactly `id`.
+    async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>>;
+
+    /// Judges a login. The default compares the password with the stored ones.
+    ///
+    /// Override it for a source that checks passwords itself, by way of
+    /// [`Attempt::verify_with`].
+    async fn authenticate(&self, attempt: &Attempt<'_>) -> Result<Verdict> {
+        attempt.verify(self.find_by_handle(attempt.handle()).await?).await
+    }
+
+    /// One page of accounts. Without it the container is missing from listings and from `doctor`.
+    async fn list(&self, _query: &AccountQuery) -> Result<Vec<Account>> {
+        Err(Error::new(ErrorKind::Unsupported, "it cannot list its accounts"))
+    }
+
+    /// Succeeds if the source answers.
+    async fn ping(&self) -> Result<()> {
+        self.find_by_id(&AuthUserId::from("0")).await.map(drop)
+    }
+
+    /// Notes the time of a login. A failure here does not fail the login.
+    async fn record_login(&self, _id: &AuthUserId, _at: SystemTime) -> Result<()> {
+        Ok(())
+    }
+
+    /// The means to change accounts, unless the container is read-only.
+    fn writer(&self) -> Option<&dyn AccountWriter> {
+        None
+    }
+
+    /// What `doctor` should say about the source itself.
+    async fn inspect(&self) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
+    }
+
+    /// Writes out whatever is still pending, before the process ends.
+    async fn close(&self) {}
+}
+
+/// The changes that a writable [`AuthContainer`] accepts.
+///
+/// Each is atomic, also against other processes. A value that the store would cut or alter is
+/// refused with [`ErrorKind::Invalid`]; a missing account is [`ErrorKind::NotFound`].
+#[async_trait]
+pub trait AccountWriter: Send + Sync {
+    /// Creates an account and returns its id, which the container chooses unless `id` is given.
+    ///
+    /// A taken id is an [`ErrorKind::Conflict`], and so is a taken handle if `unique_handle` is set.
+    async fn add(
+        &self,
+        id: Option<&AuthUserId>,
+        fields: &AccountUpdate,
+        unique_handle: bool,
+    ) -> Result<AuthUserId>;
+
+    /// Changes an account. With `unique_handle`, another account's handle is a conflict.
+    async fn update(
+        &self,
+        id: &AuthUserId,
+        fields: &AccountUpdate,
+        unique_handle: bool,
+    ) -> Result<()>;
+
+    /// Stores `new` only if the stored password is still `old`, and says whether it was.
+    ///
+    /// This keeps a hash upgrade from undoing a password change that came in between.
+    async fn swap_password(&self, id: &AuthUserId, old: &Secret, new: &Secret) -> Result<bool>;
+
+    /// Deletes an account.
+    async fn remove(&self, id: &AuthUserId) -> Result<()>;
+
+    /// The most characters that a stored password may have, if there is a limit.
+    async fn password_width(&self) -> Result<Option<usize>> {
+        Ok(None)
+    }
+}

@@ -1,0 +1,109 @@
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Deserializer, de};
+use sha2::Digest;
+use subtle::ConstantTimeEq;
+
+use crate::{Error, Secret};
+
+/// How a container reads stored passwords that do not name their scheme, and writes new ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum PasswordMode {
+    /// Argon2id. A stored value that names no scheme matches nothing.
+    #[default]
+    Argon2,
+    /// Unsalted MD5 in hex, PEAR's default.
+    Md5,
+    /// Unsalted SHA-1 in hex.
+    Sha1,
+    /// Unsalted SHA-256 in hex.
+    Sha256,
+    /// Unsalted SHA-512 in hex.
+    Sha512,
+    /// The password itself.
+    Plain,
+}
+
+const NAMES: [(&str, PasswordMode); 6] = [
+    ("argon2", PasswordMode::Argon2),
+    ("md5", PasswordMode::Md5),
+    ("sha1", PasswordMode::Sha1),
+    ("sha256", PasswordMode::Sha256),
+    ("sha512", PasswordMode::Sha512),
+    ("plain", PasswordMode::Plain),
+];
+
+impl PasswordMode {
+    /// The stored form of `password`, in every mode but Argon2.
+    pub(super) fn digest(self, password: &str) -> Option<Secret> {
+        Some(Secret::from(match self {
+            Self::Argon2 => return None,
+            Self::Md5 => hex::encode(md5::Md5::digest(password)),
+            Self::Sha1 => hex::encode(sha1::Sha1::digest(password)),
+            Self::Sha256 => hex::encode(sha2::Sha256::digest(password)),
+            Self::Sha512 => hex::encode(sha2::Sha512::digest(password)),
+            Self::Plain => password.to_owned(),
+        }))
+    }
+
+    /// Whether `stored` has the shape that this mode stores. An empty value fits every mode.
+    pub(super) fn reads(self, stored: &str) -> bool {
+        let digits = match self {
+            _ if stored.is_empty() => return true,
+            Self::Plain => return true,
+            Self::Argon2 => return false,
+            Self::Md5 => 32,
+            Self::Sha1 => 40,
+            Self::Sha256 => 64,
+            Self::Sha512 => 128,
+        };
+        let stored = stored.trim();
+        stored.len() == digits && stored.bytes().all(|byte| byte.is_ascii_hexdigit())
+    }
+
+    pub(super) fn matches(self, password: &str, stored: &str) -> bool {
+        if stored.is_empty() {
+            return password.is_empty();
+        }
+        if self == Self::Plain {
+            // Digests have one length, so the comparison does not give away the password's.
+            return sha2::Sha256::digest(password).ct_eq(&sha2::Sha256::digest(stored)).into();
+        }
+        let stored = stored.trim().to_ascii_lowercase();
+        self.digest(password)
+            .is_some_and(|ours| ours.expose().as_bytes().ct_eq(stored.as_bytes()).into())
+    }
+}
+
+impl FromStr for PasswordMode {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let name = text.trim().to_ascii_lowercase();
+        match NAMES.iter().find(|(known, _)| *known == name) {
+            Some((_, mode)) => Ok(*mode),
+            None if name == "rc4" => Err(Error::config(
+                "the mode RC4 is refused, since it stores passwords reversibly. Decrypt them once \
+                 in PHP, store password_hash($password, PASSWORD_ARGON2ID) in a column of 255 \
+                 characters, and use the mode argon2",
+            )),
+            None => Err(Error::config(format_args!(
+                "unknown password mode {text:?}; use one of {}",
+                NAMES.map(|(name, _)| name).join(", ")
+            ))),
+        }
+    }
+}
+
+impl fmt::Display for PasswordMode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        NAMES.iter().filter(|(_, mode)| mode == self).try_for_each(|(name, _)| f.write_str(name))
+    }
+}
+
+impl<'de> Deserialize<'de> for PasswordMode {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
