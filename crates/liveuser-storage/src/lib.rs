@@ -1,1 +1,19 @@
-//! Database, file and cache plumbing shared by the LiveUser backends.
+//! Plumbing that LiveUser's own backends share: databases, files, documents and a cache.
+//!
+//! This crate serves the other LiveUser crates. Only what `liveuser` re-exports from it is stable.
+
+pub mod cache;
+pub mod document;
+pub mod duration;
+pub mod file;
+pub mod lenient;
+#[cfg(feature = "sql")]
+#[cfg_attr(
+    not(any(feature = "sqlite", feature = "postgres", feature = "mysql")),
+    allow(unused, unreachable_code, reason = "without a driver no database can be opened")
+)]
+pub mod sql;
+pub mod text;
+pub mod watched;
+#[cfg(feature = "xml")]
+pub mod xml;

@@ -1,0 +1,127 @@
+//! TOML and JSON as one tree that knows its line numbers, for the config and the policy file.
+
+mod decode;
+mod parse;
+
+use std::fmt;
+
+use liveuser_core::{Error, Result};
+use serde::de::DeserializeOwned;
+
+use crate::text::{Text, at_line, unknown_key};
+
+/// A value of a document, and its line. `Debug` shows no content, which may be secret.
+#[derive(Clone)]
+pub struct Node {
+    line: usize,
+    value: Value,
+}
+
+#[derive(Clone)]
+enum Value {
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    Text(String),
+    List(Vec<Node>),
+    Table(Vec<(String, Node)>),
+}
+
+impl Node {
+    /// Parses a JSON object or a TOML document, whichever `bytes` hold.
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let text = Text::decode(bytes, None)?.into_lines();
+        // No TOML document starts with a brace.
+        if text.trim_start().starts_with('{') { parse::json(&text) } else { parse::toml(&text) }
+    }
+
+    /// Converts to `T`. An unknown key's error suggests the nearest of `T`'s keys and `others`.
+    pub fn decode<T: DeserializeOwned>(&self, others: &[&str]) -> Result<T> {
+        T::deserialize(self).map_err(|problem| problem.into_error(self.line, others))
+    }
+
+    /// An error that points at this value.
+    pub fn error(&self, cause: impl fmt::Display) -> Error {
+        at_line(self.line, cause)
+    }
+
+    /// The value of `key`, in a table.
+    pub fn get(&self, key: &str) -> Option<&Self> {
+        self.entries().iter().find(|(name, _)| name == key).map(|(_, node)| node)
+    }
+
+    /// The items of a list. Anything else is a list of itself.
+    pub fn items(&self) -> &[Self] {
+        match &self.value {
+            Value::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// A table's entries that have one of `keys`, and the others.
+    pub fn split(&self, keys: &[&str]) -> Result<(Self, Self)> {
+        let Value::Table(entries) = &self.value else { return Err(self.error("expected a table")) };
+        let (with, without) =
+            entries.iter().cloned().partition(|(key, _)| keys.contains(&key.as_str()));
+        let table = |entries| Self { line: self.line, value: Value::Table(entries) };
+        Ok((table(with), table(without)))
+    }
+
+    /// Fails if this table has a key that is not one of `known`.
+    pub fn check_keys(&self, known: &[&str]) -> Result<()> {
+        match self.entries().iter().find(|(key, _)| !known.contains(&key.as_str())) {
+            Some((key, node)) => Err(node.error(unknown_key(key, known.iter().copied()))),
+            None => Ok(()),
+        }
+    }
+
+    /// Replaces `${NAME}` in every text by what `lookup` gives. `$${` stands for a plain `${`.
+    pub fn substitute(&mut self, lookup: &dyn Fn(&str) -> Option<String>) -> Result<()> {
+        match &mut self.value {
+            Value::Text(text) => {
+                *text = substitute(text, lookup).map_err(|cause| at_line(self.line, cause))?
+            }
+            Value::List(items) => items.iter_mut().try_for_each(|item| item.substitute(lookup))?,
+            Value::Table(entries) => {
+                entries.iter_mut().try_for_each(|(_, node)| node.substitute(lookup))?
+            }
+            Value::Bool(_) | Value::Int(_) | Value::Float(_) => {}
+        }
+        Ok(())
+    }
+
+    fn entries(&self) -> &[(String, Self)] {
+        match &self.value {
+            Value::Table(entries) => entries,
+            _ => &[],
+        }
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Node").field("line", &self.line).finish_non_exhaustive()
+    }
+}
+
+fn substitute(mut rest: &str, lookup: &dyn Fn(&str) -> Option<String>) -> Result<String, String> {
+    let mut done = String::new();
+    while let Some((before, after)) = rest.split_once("${") {
+        if let Some(before) = before.strip_suffix('$') {
+            done.extend([before, "${"]);
+            rest = after;
+            continue;
+        }
+        let is_name = |name: &str| {
+            !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
+        };
+        let (name, after) = after.split_once('}').filter(|(name, _)| is_name(name)).ok_or(
+            "`${` must be followed by a variable's name and `}`; write `$${` for the text itself",
+        )?;
+        let value =
+            lookup(name).ok_or_else(|| format!("the environment variable {name} is not set"))?;
+        done.extend([before, &value]);
+        rest = after;
+    }
+    Ok(done + rest)
+}

@@ -1,0 +1,88 @@
+//! One way to talk to SQLite, PostgreSQL and MySQL/MariaDB, whose tables we did not design.
+//!
+//! A [`Table`] is read from the database's catalogue. A [`Statement`] then spells each column in
+//! the way that its real type needs, and every value comes back as text in a [`Record`].
+
+mod catalogue;
+mod column;
+mod database;
+mod driver;
+mod extension;
+mod naming;
+mod schema;
+mod sequence;
+mod statement;
+mod table;
+mod transaction;
+
+use async_trait::async_trait;
+pub use column::{Column, Value};
+pub use database::Database;
+pub use extension::Extension;
+use liveuser_core::{Error, Result};
+pub use naming::Naming;
+pub use schema::{Definition, Type};
+pub use sequence::next_ids;
+pub use statement::{Dialect, Statement};
+pub use table::Table;
+pub use transaction::Transaction;
+
+/// Something that runs statements: a [`Database`] or a [`Transaction`].
+#[async_trait]
+pub trait Executor: Send + Sync {
+    /// The SQL that it speaks.
+    fn dialect(&self) -> Dialect;
+
+    /// The rows that a query gives. Each of its columns must be text.
+    async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>>;
+
+    /// Runs a statement and returns how many rows it matched.
+    async fn execute(&self, statement: &Statement) -> Result<u64>;
+
+    /// A statement that starts with `sql`.
+    fn sql(&self, sql: &str) -> Statement {
+        Statement::new(self.dialect()).push(sql)
+    }
+
+    /// The first value that a query gives, as a number.
+    async fn number(&self, statement: &Statement) -> Result<Option<i64>> {
+        Ok(self.fetch(statement).await?.first().and_then(|record| record.number(0)))
+    }
+}
+
+/// One row of a result.
+pub struct Record(Vec<Cell>);
+
+enum Cell {
+    Null,
+    Text(Box<str>),
+    /// Bytes that are not UTF-8. Decoding them loosely could make two ids equal.
+    Binary,
+}
+
+impl Record {
+    /// The text at `index`; `None` for NULL and for bytes that are not text.
+    pub fn text(&self, index: usize) -> Option<&str> {
+        match self.0.get(index)? {
+            Cell::Text(text) => Some(text),
+            Cell::Null | Cell::Binary => None,
+        }
+    }
+
+    /// The whole number at `index`, if that is what it holds.
+    pub fn number(&self, index: usize) -> Option<i64> {
+        self.text(index)?.trim().parse().ok()
+    }
+
+    /// The text at `index`, in a column that we fill ourselves.
+    pub fn required(&self, index: usize) -> Result<&str> {
+        self.text(index)
+            .ok_or_else(|| Error::unavailable("the database gave NULL where a value belongs"))
+    }
+}
+
+impl std::fmt::Debug for Record {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Record").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,132 @@
+//! What each database says about its own tables.
+
+use liveuser_core::Result;
+
+use super::{Column, Dialect, Executor, Record, Table, column::Kind};
+use crate::lenient::flag;
+
+// Each query gives, per column: name, type, default, serial, and three values of the dialect's own.
+const SQLITE: &str = "SELECT name, lower(type), dflt_value, CAST(pk = 1 AND lower(type) = 'integer' AS TEXT) \
+    FROM pragma_table_info(";
+
+const POSTGRES: &str = "SELECT a.attname::text, \
+    format_type(b.oid, CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE a.atttypmod END), \
+    pg_get_expr(d.adbin, d.adrelid), (a.attidentity <> '')::text, format_type(b.oid, -1), \
+    (SELECT string_agg(enumlabel, ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = b.oid) \
+    FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
+    JOIN pg_type b ON b.oid = CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.oid END \
+    LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum \
+    WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = to_regclass(";
+
+const MYSQL: &str = "SELECT column_name, column_type, column_default, \
+    CAST(extra LIKE '%auto_increment%' AS CHAR), character_set_name, collation_name \
+    FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ";
+
+pub(super) async fn columns(db: &dyn Executor, table: &str) -> Result<Vec<Column>> {
+    let dialect = db.dialect();
+    let query = match dialect {
+        Dialect::Sqlite => db.sql(SQLITE).bind(table).push(") ORDER BY cid"),
+        Dialect::Postgres => {
+            db.sql(POSTGRES).bind(dialect.quote(table)).push(") ORDER BY a.attnum")
+        }
+        Dialect::MySql => db.sql(MYSQL).bind(table).push(" ORDER BY ordinal_position"),
+    };
+    db.fetch(&query).await?.iter().map(|record| column(dialect, record)).collect()
+}
+
+fn column(dialect: Dialect, record: &Record) -> Result<Column> {
+    let declared = record.text(1).unwrap_or_default();
+    let mut column = Column {
+        name: record.required(0)?.to_owned(),
+        kind: kind(dialect, declared),
+        cast: None,
+        charset: None,
+        default: record.text(2).unwrap_or_default().to_owned(),
+        serial: record.text(3).is_some_and(flag),
+    };
+    match (dialect, record.text(4), record.text(5)) {
+        (Dialect::Postgres, Some(name), labels) => {
+            column.cast = (!matches!(name, "text" | "character varying")).then(|| name.to_owned());
+            if let Some(labels) = labels {
+                column.kind = Kind::Enum(labels.split(',').map(str::to_owned).collect());
+            }
+        }
+        (Dialect::MySql, Some(charset), Some(collation)) if charset != "utf8mb4" => {
+            column.charset = Some((charset.to_owned(), collation.to_owned()));
+        }
+        _ => {}
+    }
+    Ok(column)
+}
+
+fn kind(dialect: Dialect, declared: &str) -> Kind {
+    let (name, rest) = declared.split_once('(').unwrap_or((declared, ""));
+    let argument = rest.rsplit_once(')').map_or("", |(argument, _)| argument);
+    let name = name.trim().trim_end_matches(" zerofill").trim_end_matches(" unsigned");
+    let text =
+        |padding, binary| Kind::Text { width: argument.trim().parse().ok(), padding, binary };
+    let integer = |bits: u32| match dialect {
+        Dialect::Sqlite => Kind::Integer(i64::MIN.into()..=i64::MAX.into()),
+        _ if declared.contains("unsigned") || name == "bit" => Kind::Integer(0..=(1 << bits) - 1),
+        _ => Kind::Integer(-(1 << (bits - 1))..=(1 << (bits - 1)) - 1),
+    };
+    match (dialect, name) {
+        (Dialect::Postgres, "boolean") => Kind::Boolean,
+        (Dialect::Postgres | Dialect::MySql, "uuid") => Kind::Uuid,
+        (Dialect::MySql, "enum") => Kind::Enum(
+            argument.split(',').map(|label| label.trim_matches('\'').to_owned()).collect(),
+        ),
+        (Dialect::MySql, "bit") | (_, "tinyint" | "boolean" | "bool") => integer(8),
+        (_, "smallint") => integer(16),
+        (_, "mediumint") => integer(24),
+        (_, "int" | "integer") => integer(32),
+        (_, "bigint" | "int2" | "int4" | "int8") => integer(64),
+        // MySQL strips the padding of CHAR itself.
+        (Dialect::Sqlite | Dialect::Postgres, "char" | "character") => text(Some(' '), false),
+        (Dialect::MySql, "binary") => text(Some('\0'), true),
+        (Dialect::MySql, _) if name == "varbinary" || name.ends_with("blob") => text(None, true),
+        (Dialect::Postgres, "bytea") => text(None, true),
+        _ if !name.ends_with("[]")
+            && ["char", "text", "clob"].iter().any(|word| name.contains(word)) =>
+        {
+            text(None, false)
+        }
+        _ => Kind::Other,
+    }
+}
+
+impl Table {
+    /// Whether some index starts with `column`.
+    pub async fn is_indexed(&self, db: &dyn Executor, column: &Column) -> Result<bool> {
+        let query = match db.dialect() {
+            // An INTEGER PRIMARY KEY is the table's own order, and has no index listed.
+            Dialect::Sqlite if column.serial => return Ok(true),
+            Dialect::Sqlite => db
+                .sql("SELECT i.name FROM pragma_index_list(")
+                .bind(self.name())
+                .push(") l, pragma_index_info(l.name) i WHERE i.seqno = 0"),
+            Dialect::Postgres => db
+                .sql("SELECT a.attname::text FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid ")
+                .push("AND a.attnum = i.indkey[0] WHERE i.indrelid = to_regclass(")
+                .bind(db.dialect().quote(self.name()))
+                .push(")"),
+            Dialect::MySql => db
+                .sql("SELECT column_name FROM information_schema.statistics ")
+                .push("WHERE table_schema = DATABASE() AND seq_in_index = 1 AND table_name = ")
+                .bind(self.name()),
+        };
+        Ok(db.fetch(&query).await?.iter().any(|record| record.text(0) == Some(column.name())))
+    }
+
+    /// Whether changes to it can be rolled back. MyISAM's cannot.
+    pub async fn is_transactional(&self, db: &dyn Executor) -> Result<bool> {
+        if db.dialect() != Dialect::MySql {
+            return Ok(true);
+        }
+        let query = db
+            .sql("SELECT e.transactions FROM information_schema.tables t JOIN information_schema.engines e ")
+            .push("ON e.engine = t.engine WHERE t.table_schema = DATABASE() AND t.table_name = ")
+            .bind(self.name());
+        Ok(db.fetch(&query).await?.iter().all(|record| record.text(0).is_some_and(flag)))
+    }
+}

@@ -1,0 +1,92 @@
+use liveuser_core::{Error, Result};
+
+use super::{Database, Definition, Dialect, Executor, Statement, Table, Transaction, Type};
+
+/// A versioned set of our own tables, beside PEAR's.
+///
+/// `<prefix>ext_state` holds each set's version, and the counters that the sets keep.
+#[derive(Debug, Clone)]
+pub struct Extension {
+    state: String,
+    version_key: String,
+    version: i64,
+}
+
+impl Extension {
+    /// The set `name`, of which this build reads and writes `version`.
+    pub fn new(prefix: &str, name: &str, version: i64) -> Self {
+        Self {
+            state: format!("{prefix}ext_state"),
+            version_key: format!("{name}_version"),
+            version,
+        }
+    }
+
+    /// Whether the set is there. Fails if a later release wrote it.
+    pub async fn is_installed(&self, db: &dyn Executor) -> Result<bool> {
+        if Table::find(db, &self.state).await?.is_none() {
+            return Ok(false);
+        }
+        match self.get(db, &self.version_key).await? {
+            Some(stored) if stored > self.version => Err(Error::config(format_args!(
+                "{} says {} is {stored}, and this release knows {}; upgrade LiveUser",
+                self.state, self.version_key, self.version
+            ))),
+            stored => Ok(stored.is_some()),
+        }
+    }
+
+    /// Creates what is missing of the set, and returns the names of the new tables.
+    ///
+    /// The version is written last, so a set that was cut short counts as absent and is completed.
+    pub async fn install(
+        &self,
+        database: &Database,
+        tables: Vec<Definition>,
+    ) -> Result<Vec<String>> {
+        let installed = self.is_installed(database).await?;
+        let state = Definition::keyed(
+            self.state.clone(),
+            &[("name", Type::Text(128)), ("number", Type::Number)],
+            &[],
+        );
+        let mut created = Vec::new();
+        for table in std::iter::once(state).chain(tables) {
+            if table.create(database).await? {
+                created.push(table.name);
+            }
+        }
+        if !installed {
+            let tx = Transaction::write(database, "liveuser schema").await?;
+            self.set(&tx, &self.version_key, self.version).await?;
+            tx.commit().await?;
+        }
+        Ok(created)
+    }
+
+    /// Appends a subquery that reads the counter `name`, as text.
+    pub fn read(&self, sql: Statement, dialect: Dialect, name: &str) -> Statement {
+        sql.push("(SELECT ")
+            .push(&dialect.text("number"))
+            .push(" FROM ")
+            .name(&self.state)
+            .push(" WHERE name = ")
+            .bind(name)
+            .push(")")
+    }
+
+    /// The counter `name`.
+    pub async fn get(&self, db: &dyn Executor, name: &str) -> Result<Option<i64>> {
+        db.number(&self.read(db.sql("SELECT "), db.dialect(), name)).await
+    }
+
+    /// Sets the counter `name`, under the lock that `tx` holds.
+    pub async fn set(&self, tx: &Transaction, name: &str, number: i64) -> Result<()> {
+        let update = tx.sql("UPDATE ").name(&self.state).push(" SET number = ").bind(number);
+        if tx.execute(&update.push(" WHERE name = ").bind(name)).await? == 0 {
+            let insert = tx.sql("INSERT INTO ").name(&self.state).push(" (name, number) VALUES (");
+            tx.execute(&insert.bind(name).push(", ").bind(number).push(")")).await?;
+        }
+        Ok(())
+    }
+}

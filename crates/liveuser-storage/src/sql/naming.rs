@@ -1,0 +1,80 @@
+use std::collections::BTreeMap;
+
+use liveuser_core::{Error, Result};
+
+use super::{Column, Database, Table};
+use crate::{lenient::loose_name, text::unknown_key};
+
+/// Turns the names in the manual into a database's own, by prefix and aliases.
+#[derive(Debug, Clone)]
+pub struct Naming {
+    /// What every table's name starts with.
+    pub prefix: String,
+    /// A table's or column's name in the manual, to its name here.
+    pub alias: BTreeMap<String, String>,
+}
+
+impl Default for Naming {
+    fn default() -> Self {
+        Self { prefix: "liveuser_".into(), alias: BTreeMap::new() }
+    }
+}
+
+impl Naming {
+    /// Fails if something other than the `known` names has an alias.
+    pub fn check(&self, known: &[&str]) -> Result<()> {
+        match self.alias.keys().find(|key| !known.contains(&key.as_str())) {
+            Some(key) => {
+                Err(Error::config(unknown_key(key, known.iter().copied())).context("alias"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The name of a column here.
+    pub fn name<'a>(&'a self, name: &'a str) -> &'a str {
+        self.alias.get(name).map_or(name, |alias| alias.trim())
+    }
+
+    /// The name of a table here.
+    pub fn table_name(&self, name: &str) -> String {
+        format!("{}{}", self.prefix, self.name(name))
+    }
+
+    /// The table `name`, which must exist.
+    pub async fn table(&self, db: &Database, name: &str) -> Result<Table> {
+        let name = self.table_name(name);
+        Table::find(db, &name).await?.ok_or_else(|| {
+            Error::config(format_args!(
+                "{db}: the table {name} is missing; check `prefix` and `alias`, or create it with `liveuser init`"
+            ))
+        })
+    }
+
+    /// The column `name`, which must exist.
+    pub fn column(&self, table: &Table, name: &str) -> Result<Column> {
+        table.column(self.name(name)).cloned().ok_or_else(|| {
+            let columns: Vec<_> = table.columns().iter().map(Column::name).collect();
+            Error::config(format_args!(
+                "the table {} has no column {:?}; set `alias = {{ {name} = … }}` to one of {}",
+                table.name(),
+                self.name(name),
+                columns.join(", ")
+            ))
+        })
+    }
+
+    /// The column `name` if the table has it, with or without underscores. An alias must exist,
+    /// unless it is empty, which says to ignore the column.
+    pub fn optional_column(&self, table: &Table, name: &str) -> Result<Option<Column>> {
+        match self.alias.get(name).map(|alias| alias.trim()) {
+            Some("") => Ok(None),
+            Some(_) => self.column(table, name).map(Some),
+            None => {
+                let loose =
+                    || table.columns().iter().find(|c| loose_name(c.name()) == loose_name(name));
+                Ok(table.column(name).or_else(loose).cloned())
+            }
+        }
+    }
+}

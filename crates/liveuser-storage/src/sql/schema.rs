@@ -1,0 +1,123 @@
+//! Creates tables. Only `init` and `migrate` come here.
+
+use liveuser_core::Result;
+
+use super::{Database, Dialect, Executor, Statement, Table, Transaction};
+
+/// A table to create.
+#[derive(Debug, Default)]
+pub struct Definition {
+    /// Its name, with the prefix.
+    pub name: String,
+    /// Its columns.
+    pub columns: Vec<(String, Type)>,
+    /// The columns of its primary key.
+    pub primary: Vec<String>,
+    /// Other indexes, by their columns, and whether each is unique.
+    pub indexes: Vec<(Vec<String>, bool)>,
+    /// Whether it gets a `<table>_seq` for its ids, as PEAR's tables have.
+    pub sequence: bool,
+}
+
+/// The type of a column to create.
+#[derive(Debug, Clone, Copy)]
+pub enum Type {
+    /// A 64-bit integer.
+    Number,
+    /// Yes or no.
+    Flag,
+    /// Text of at most this many characters.
+    Text(usize),
+    /// Text of any length.
+    LongText,
+    /// A date and time.
+    Time,
+}
+
+impl Definition {
+    /// A table whose first column is its primary key, with a plain index on each of `indexed`.
+    pub fn keyed(name: String, columns: &[(&str, Type)], indexed: &[&str]) -> Self {
+        Self {
+            name,
+            columns: columns.iter().map(|(name, kind)| ((*name).to_owned(), *kind)).collect(),
+            primary: columns.iter().take(1).map(|(name, _)| (*name).to_owned()).collect(),
+            indexes: indexed.iter().map(|name| (vec![(*name).to_owned()], false)).collect(),
+            sequence: false,
+        }
+    }
+
+    /// Creates the table unless it exists, and says whether it did. If this is cut short, the
+    /// table is either missing or whole.
+    pub async fn create(&self, database: &Database) -> Result<bool> {
+        if Table::find(database, &self.name).await?.is_some() {
+            return Ok(false);
+        }
+        let tx = Transaction::write(database, "liveuser schema").await?;
+        if Table::find(&tx, &self.name).await?.is_some() {
+            return Ok(false);
+        }
+        for statement in self.statements(&tx) {
+            tx.execute(&statement).await?;
+        }
+        tx.commit().await.map(|()| true)
+    }
+
+    /// MySQL commits each statement, so there the table comes last and brings its indexes along.
+    fn statements(&self, db: &dyn Executor) -> Vec<Statement> {
+        let dialect = db.dialect();
+        let names = |sql: Statement, names: &[String]| {
+            sql.push(" (").list(names, ", ", |sql, name| sql.name(name)).push(")")
+        };
+        let mut statements = Vec::new();
+        if self.sequence {
+            let (create, body) = match dialect {
+                Dialect::Postgres => ("CREATE SEQUENCE IF NOT EXISTS ", ""),
+                Dialect::Sqlite => {
+                    ("CREATE TABLE IF NOT EXISTS ", " (sequence INTEGER PRIMARY KEY NOT NULL)")
+                }
+                Dialect::MySql => (
+                    "CREATE TABLE IF NOT EXISTS ",
+                    " (`sequence` BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY) ENGINE=InnoDB",
+                ),
+            };
+            statements.push(db.sql(create).name(&format!("{}_seq", self.name)).push(body));
+        }
+        let table = db.sql("CREATE TABLE ").name(&self.name).push(" (");
+        let table = table.list(&self.columns, ", ", |sql, (name, kind)| {
+            sql.name(name).push(" ").push(&kind.sql(dialect))
+        });
+        let mut table = names(table.push(", PRIMARY KEY"), &self.primary);
+        let mut indexes = Vec::new();
+        for (number, (columns, unique)) in self.indexes.iter().enumerate() {
+            if *unique {
+                table = names(table.push(", UNIQUE"), columns);
+            } else if dialect == Dialect::MySql {
+                table = names(table.push(", KEY"), columns);
+            } else {
+                let index = db.sql("CREATE INDEX ").name(&format!("{}_ix{number}", self.name));
+                indexes.push(names(index.push(" ON ").name(&self.name), columns));
+            }
+        }
+        // A binary collation makes names behave as they do on the other two.
+        let options = ") ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin";
+        statements.push(table.push(if dialect == Dialect::MySql { options } else { ")" }));
+        statements.extend(indexes);
+        statements
+    }
+}
+
+impl Type {
+    fn sql(self, dialect: Dialect) -> String {
+        match (self, dialect) {
+            (Self::Text(width), _) => return format!("VARCHAR({width})"),
+            (Self::Number, Dialect::Sqlite) => "INTEGER",
+            (Self::Number, _) => "BIGINT",
+            (Self::Flag, _) => "BOOLEAN",
+            (Self::LongText, Dialect::MySql) => "LONGTEXT",
+            (Self::LongText, _) => "TEXT",
+            (Self::Time, Dialect::Postgres) => "TIMESTAMP",
+            (Self::Time, _) => "DATETIME",
+        }
+        .to_owned()
+    }
+}

@@ -1,0 +1,167 @@
+//! New ids that collide neither with stored rows nor with the next one that PHP takes.
+
+use liveuser_core::{Error, Result};
+
+use super::{Column, Dialect, Executor, Table, Transaction};
+
+/// Takes `count` ids for `column`, in rising order.
+///
+/// Each is above `floor` and above every value in `column` and in the columns that refer to it, so
+/// a new row never inherits what dangles from an old one. Every sequence that PEAR's database
+/// layers may use for the table is moved past it.
+pub async fn next_ids(
+    tx: &Transaction,
+    (table, column): (&Table, &Column),
+    referrers: &[(&Table, &Column)],
+    floor: i64,
+    count: usize,
+) -> Result<Vec<i64>> {
+    let mut last = floor.max(auto_increment(tx, table, column).await?);
+    for (table, column) in std::iter::once(&(table, column)).chain(referrers) {
+        let query =
+            tx.sql("SELECT ").push(&tx.dialect().text("highest")).push(" FROM (SELECT MAX(");
+        let query = query.number(column).push(") AS highest FROM ").table(table).push(") AS found");
+        last = last.max(tx.number(&query).await?.unwrap_or(0));
+    }
+    let sequences = Sequence::find(tx, table, column).await?;
+    let mut ids = Vec::with_capacity(count);
+    while ids.len() < count {
+        last = agree(tx, &sequences, last).await?;
+        ids.push(last);
+    }
+    Ok(ids)
+}
+
+/// The first number above `last` that every one of `sequences` has handed to us.
+async fn agree(tx: &Transaction, sequences: &[Sequence], mut last: i64) -> Result<i64> {
+    for _ in 0..100 {
+        let wanted = last.checked_add(1).ok_or_else(|| Error::conflict("the ids are used up"))?;
+        let mut taken = Vec::new();
+        for sequence in sequences {
+            taken.push(sequence.take(tx, wanted).await?);
+        }
+        last = taken.iter().copied().max().unwrap_or(wanted);
+        if taken.iter().all(|id| *id == last) {
+            return Ok(last);
+        }
+    }
+    Err(Error::unavailable("the table's sequences keep moving; try again"))
+}
+
+/// The last id that MySQL or SQLite gave out by itself. Inserting a higher one moves it on.
+async fn auto_increment(tx: &Transaction, table: &Table, column: &Column) -> Result<i64> {
+    let query = match tx.dialect() {
+        Dialect::MySql if column.serial => tx.sql(
+            "SELECT CAST(auto_increment - 1 AS CHAR) FROM information_schema.tables \
+             WHERE table_schema = DATABASE() AND table_name = ",
+        ),
+        Dialect::Sqlite if column.serial && Table::find(tx, "sqlite_sequence").await?.is_some() => {
+            tx.sql("SELECT CAST(seq AS TEXT) FROM sqlite_sequence WHERE name = ")
+        }
+        _ => return Ok(0),
+    };
+    Ok(tx.number(&query.bind(table.name())).await?.unwrap_or(0))
+}
+
+enum Sequence {
+    /// PostgreSQL's own, by its quoted name.
+    Native(String),
+    /// A table of one auto-increment column.
+    Emulated(Table, Column),
+}
+
+impl Sequence {
+    async fn find(tx: &Transaction, table: &Table, column: &Column) -> Result<Vec<Self>> {
+        let names =
+            [format!("{}_seq", table.name()), format!("{}_{}_seq", table.name(), column.name())];
+        let mut found = Vec::new();
+        if tx.dialect() == Dialect::Postgres {
+            let quote = |name: &str| Dialect::Postgres.quote(name);
+            let query = tx
+                .sql("SELECT oid::regclass::text FROM pg_class WHERE relkind = 'S' AND oid IN (")
+                .list(&names, ", ", |sql, name| {
+                    sql.push("to_regclass(").bind(quote(name)).push(")")
+                })
+                .push(", to_regclass(pg_get_serial_sequence(")
+                .bind(quote(table.name()))
+                .push(", ")
+                .bind(column.name())
+                .push(")))");
+            for record in tx.fetch(&query).await? {
+                found.push(Self::Native(record.required(0)?.to_owned()));
+            }
+            return Ok(found);
+        }
+        for name in names {
+            if let Some(table) = Table::find(tx, &name).await?
+                && let Some(column) = table.column("sequence").or(table.column("id")).cloned()
+            {
+                found.push(Self::Emulated(table, column));
+            }
+        }
+        Ok(found)
+    }
+
+    /// Takes a number, `least` or higher, that the sequence will give to nobody else.
+    async fn take(&self, tx: &Transaction, least: i64) -> Result<i64> {
+        let mut id = self.next(tx).await?;
+        if id < least - 1 {
+            self.advance(tx, least - 1).await?;
+        }
+        if id < least {
+            id = self.next(tx).await?;
+        }
+        if let Self::Emulated(table, column) = self {
+            tx.execute(
+                &tx.sql("DELETE FROM ")
+                    .table(table)
+                    .push(" WHERE ")
+                    .column(column)
+                    .push(" < ")
+                    .bind(id),
+            )
+            .await?;
+        }
+        Ok(id)
+    }
+
+    async fn next(&self, tx: &Transaction) -> Result<i64> {
+        let query = match self {
+            Self::Native(name) => {
+                tx.sql("SELECT nextval(").bind(name.as_str()).push("::regclass)::text")
+            }
+            Self::Emulated(table, column) => {
+                tx.execute(&table.insert(tx, &[column], [vec![None]])).await?;
+                let last = if tx.dialect() == Dialect::MySql {
+                    "LAST_INSERT_ID()"
+                } else {
+                    "last_insert_rowid()"
+                };
+                tx.sql("SELECT ").push(&tx.dialect().text(last))
+            }
+        };
+        tx.number(&query).await?.ok_or_else(|| Error::unavailable("a sequence gave no number"))
+    }
+
+    /// Moves the sequence up to `used`, and never back.
+    async fn advance(&self, tx: &Transaction, used: i64) -> Result<()> {
+        let statement = match self {
+            Self::Native(name) => tx
+                .sql("SELECT setval(")
+                .bind(name.as_str())
+                .push("::regclass, GREATEST(last_value, ")
+                .bind(used)
+                .push(")) FROM ")
+                .push(name),
+            Self::Emulated(table, column) => tx
+                .sql("REPLACE INTO ")
+                .table(table)
+                .push(" (")
+                .column(column)
+                .push(") VALUES (")
+                .bind(used)
+                .push(")"),
+        };
+        tx.execute(&statement).await.map(drop)
+    }
+}

@@ -1,0 +1,231 @@
+use std::fmt::{self, Write};
+
+use super::{Column, Table, Value, column::Kind};
+
+/// A database's flavour of SQL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    /// SQLite.
+    Sqlite,
+    /// PostgreSQL.
+    Postgres,
+    /// MySQL and MariaDB.
+    MySql,
+}
+
+impl Dialect {
+    /// `name` as an identifier, whatever it contains.
+    pub fn quote(self, name: &str) -> String {
+        let quote = if self == Self::MySql { "`" } else { "\"" };
+        format!("{quote}{}{quote}", name.replace(quote, &quote.repeat(2)))
+    }
+
+    /// The SQL `expression`, cast to text.
+    pub fn text(self, expression: &str) -> String {
+        format!("CAST({expression} AS {})", if self == Self::MySql { "CHAR" } else { "TEXT" })
+    }
+}
+
+/// SQL text and the values bound to it. Users' text enters only as a value.
+#[derive(Clone)]
+#[must_use]
+pub struct Statement {
+    dialect: Dialect,
+    text: String,
+    values: Vec<Value>,
+    /// The table alias that column names get.
+    scope: &'static str,
+}
+
+impl Statement {
+    pub(super) fn new(dialect: Dialect) -> Self {
+        Self { dialect, text: String::new(), values: Vec::new(), scope: "" }
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// Appends SQL.
+    pub fn push(mut self, sql: &str) -> Self {
+        self.text.push_str(sql);
+        self
+    }
+
+    /// Appends what `each` makes of every item, with `separator` in between.
+    pub fn list<T>(
+        self,
+        items: impl IntoIterator<Item = T>,
+        separator: &str,
+        mut each: impl FnMut(Self, T) -> Self,
+    ) -> Self {
+        let items = items.into_iter().enumerate();
+        items.fold(self, |this, (index, item)| {
+            each(if index > 0 { this.push(separator) } else { this }, item)
+        })
+    }
+
+    /// Appends a quoted identifier.
+    pub fn name(self, name: &str) -> Self {
+        let quoted = self.dialect.quote(name);
+        self.push(&quoted)
+    }
+
+    /// Appends a table's name.
+    pub fn table(self, table: &Table) -> Self {
+        self.name(table.name())
+    }
+
+    /// Puts `prefix`, such as `"u."`, before the columns that follow.
+    pub fn scope(mut self, prefix: &'static str) -> Self {
+        self.scope = prefix;
+        self
+    }
+
+    /// Appends a column's name.
+    pub fn column(self, column: &Column) -> Self {
+        let scope = self.scope;
+        self.push(scope).name(&column.name)
+    }
+
+    /// Appends a placeholder for `value`.
+    pub fn bind(mut self, value: impl Into<Value>) -> Self {
+        self.values.push(value.into());
+        match self.dialect {
+            Dialect::Postgres => drop(write!(self.text, "${}", self.values.len())),
+            Dialect::Sqlite | Dialect::MySql => self.text.push('?'),
+        }
+        self
+    }
+
+    /// Appends `value`, or NULL, in the type of `column`.
+    pub fn value(self, column: &Column, value: Option<Value>) -> Self {
+        match (value, &column.cast) {
+            (None, _) => self.push("NULL"),
+            (Some(value @ Value::Text(_)), Some(cast)) => {
+                self.push("CAST(").bind(value).push(" AS ").push(cast).push(")")
+            }
+            (Some(value), _) => self.bind(value),
+        }
+    }
+
+    /// Appends an expression that reads `column` as text.
+    pub fn read(self, column: &Column) -> Self {
+        match (self.dialect, &column.kind) {
+            (Dialect::MySql, Kind::Text { binary: true, .. }) => self.column(column),
+            (Dialect::Postgres, Kind::Text { binary: true, .. }) => {
+                self.push("encode(").column(column).push(", 'escape')")
+            }
+            // The sum turns BIT and ZEROFILL values into plain numbers.
+            (Dialect::MySql, Kind::Integer(_)) => {
+                self.push("CAST(").column(column).push(" + 0 AS CHAR)")
+            }
+            (Dialect::MySql, _) => self.push("CAST(").column(column).push(" AS CHAR)"),
+            _ => self.push("CAST(").column(column).push(" AS TEXT)"),
+        }
+    }
+
+    /// Appends an expression that reads `column` as a number, also where ids are stored as text.
+    pub fn number(self, column: &Column) -> Self {
+        match (self.dialect, &column.kind) {
+            (_, Kind::Integer(_)) => self.column(column),
+            (Dialect::Sqlite, _) => self.push("CAST(").column(column).push(" AS INTEGER)"),
+            (Dialect::MySql, _) => self.push("CAST(").column(column).push(" AS SIGNED)"),
+            (Dialect::Postgres, _) => self
+                .push("CAST(substring(")
+                .read(column)
+                .push(" FROM '^ *(-?[0-9]{1,18}) *$') AS BIGINT)"),
+        }
+    }
+
+    /// Appends a condition that `column` equals `text` by the column's own collation.
+    pub fn matches(self, column: &Column, text: &str) -> Self {
+        let Some(key) = column.key(text) else { return self.push("1 = 0") };
+        match (&column.kind, &column.charset) {
+            (Kind::Other, _) => self.read(column).push(" = ").bind(key),
+            (Kind::Text { padding: Some(padding), width: Some(width), .. }, _)
+                if self.dialect != Dialect::Postgres =>
+            {
+                let mut padded = text.to_owned();
+                padded.extend(std::iter::repeat_n(
+                    *padding,
+                    width.saturating_sub(text.chars().count()),
+                ));
+                self.column(column).push(" IN (").bind(key).push(", ").bind(padded).push(")")
+            }
+            // Compared as it is, a character that the column lacks is an error; converted, it
+            // becomes `?`. The first half uses the index and the second rules that `?` out.
+            (_, Some((charset, collation))) => self
+                .push("(")
+                .column(column)
+                .push(" = CONVERT(")
+                .bind(key.clone())
+                .push(&format!(" USING {charset}) COLLATE {collation} AND "))
+                .read(column)
+                .push(" = ")
+                .bind(key)
+                .push(")"),
+            _ => self.column(column).push(" = ").value(column, Some(key)),
+        }
+    }
+
+    /// Appends a condition that `column` is `text` byte for byte, whatever its collation.
+    pub fn is(self, column: &Column, text: &str) -> Self {
+        let this = self.matches(column, text);
+        let Kind::Text { padding, binary: false, .. } = column.kind else { return this };
+        match this.dialect {
+            _ if column.key(text).is_none() => this,
+            Dialect::MySql => this
+                .push(" AND CAST(")
+                .read(column)
+                .push(" AS BINARY) = CAST(")
+                .bind(text)
+                .push(" AS BINARY)"),
+            Dialect::Postgres => {
+                this.push(" AND ").read(column).push(" COLLATE \"C\" = ").bind(text)
+            }
+            Dialect::Sqlite if padding.is_some() => {
+                this.push(" AND rtrim(").column(column).push(") = ").bind(text)
+            }
+            Dialect::Sqlite => {
+                this.push(" AND ").column(column).push(" COLLATE BINARY = ").bind(text)
+            }
+        }
+    }
+
+    /// Appends a condition that `column` sorts after `text`.
+    pub fn after(self, column: &Column, text: &str) -> Self {
+        match column.key(text) {
+            Some(key) => self.column(column).push(" > ").value(column, Some(key)),
+            None => self.push("1 = 0"),
+        }
+    }
+
+    /// Appends a condition that `column` contains `text`, in any letter case.
+    pub fn contains(self, column: &Column, text: &str) -> Self {
+        if text.contains('\0') {
+            return self.push("1 = 0");
+        }
+        let literal = text.replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        self.push("LOWER(")
+            .read(column)
+            .push(") LIKE LOWER(")
+            .bind(format!("%{literal}%"))
+            .push(") ESCAPE '!'")
+    }
+
+    /// Appends a row limit.
+    pub fn limit(self, rows: usize) -> Self {
+        self.push(" LIMIT ").bind(i64::try_from(rows).unwrap_or(i64::MAX))
+    }
+}
+
+impl fmt::Debug for Statement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}

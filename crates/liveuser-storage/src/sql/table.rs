@@ -1,0 +1,120 @@
+use liveuser_core::{Finding, Result, Severity};
+
+use super::{Column, Dialect, Executor, Statement, Value, catalogue, column::Kind};
+use crate::lenient::{flag, flag_like};
+
+/// A table or view as the database describes it.
+#[derive(Debug, Clone)]
+pub struct Table {
+    name: String,
+    columns: Vec<Column>,
+}
+
+impl Table {
+    /// The table `name`, or its lower-case form, which is what PostgreSQL makes of an unquoted name.
+    pub async fn find(db: &dyn Executor, name: &str) -> Result<Option<Self>> {
+        let lower = name.to_lowercase();
+        for name in std::iter::once(name).chain((lower != name).then_some(lower.as_str())) {
+            let columns = catalogue::columns(db, name).await?;
+            if !columns.is_empty() {
+                return Ok(Some(Self { name: name.to_owned(), columns }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Its name in the database.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its columns, in order.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The column `name`: exactly that if there is one, or else in any letter case.
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        let exact = self.columns.iter().find(|column| column.name == name);
+        exact.or_else(|| self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    }
+
+    /// An `INSERT` of `rows`, which hold a value for each of `columns`.
+    pub fn insert(
+        &self,
+        db: &dyn Executor,
+        columns: &[&Column],
+        rows: impl IntoIterator<Item = Vec<Option<Value>>>,
+    ) -> Statement {
+        let identity =
+            db.dialect() == Dialect::Postgres && columns.iter().any(|column| column.serial);
+        db.sql("INSERT INTO ")
+            .table(self)
+            .push(" (")
+            .list(columns, ", ", |sql, column| sql.column(column))
+            .push(if identity { ") OVERRIDING SYSTEM VALUE VALUES " } else { ") VALUES " })
+            .list(rows, ", ", |sql, row| {
+                sql.push("(")
+                    .list(columns.iter().zip(row), ", ", |sql, (column, value)| {
+                        sql.value(column, value)
+                    })
+                    .push(")")
+            })
+    }
+
+    /// An `UPDATE` that ends in `WHERE `.
+    pub fn update<'a>(
+        &self,
+        db: &dyn Executor,
+        values: impl IntoIterator<Item = (&'a Column, Option<Value>)>,
+    ) -> Statement {
+        db.sql("UPDATE ")
+            .table(self)
+            .push(" SET ")
+            .list(values, ", ", |sql, (column, value)| {
+                sql.column(column).push(" = ").value(column, value)
+            })
+            .push(" WHERE ")
+    }
+
+    /// How `column` spells no and yes: by its type, or else by what it already holds.
+    pub async fn flags(&self, db: &dyn Executor, column: &Column) -> Result<[String; 2]> {
+        let like = |sample: &str| [false, true].map(|value| flag_like(value, sample));
+        Ok(match &column.kind {
+            Kind::Boolean => like("true"),
+            Kind::Enum(labels) => [false, true].map(|value| {
+                let label = labels.iter().find(|label| !label.is_empty() && flag(label) == value);
+                label.cloned().unwrap_or_else(|| flag_like(value, "Y"))
+            }),
+            Kind::Text { .. } => {
+                let query =
+                    db.sql("SELECT ").read(column).push(" FROM ").table(self).push(" WHERE ");
+                let stored = db.fetch(&query.read(column).push(" <> ''").limit(1)).await?;
+                let default = column.default.split('\'').nth(1).unwrap_or(&column.default);
+                like(stored.first().and_then(|record| record.text(0)).unwrap_or(default))
+            }
+            Kind::Integer(_) | Kind::Uuid | Kind::Other => like("1"),
+        })
+    }
+
+    /// A finding, unless lookups by `column` have an index.
+    pub async fn missing_index(
+        &self,
+        db: &dyn Executor,
+        column: &Column,
+    ) -> Result<Option<Finding>> {
+        let (table, name) = (&self.name, &column.name);
+        let create =
+            db.sql("CREATE INDEX ").name(&format!("{table}_{name}_ix")).push(" ON ").table(self);
+        Ok((!self.is_indexed(db, column).await?).then(|| {
+            Finding::new(
+                Severity::Warning,
+                "missing-index",
+                format!(
+                    "no index starts with {table}.{name}, so each lookup reads the whole table"
+                ),
+                create.push(" (").column(column).push(");").text(),
+            )
+        }))
+    }
+}

@@ -1,0 +1,164 @@
+use std::fmt;
+
+use async_trait::async_trait;
+use liveuser_core::{Error, Result};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use super::{
+    Database, Dialect, Executor, Record, Statement,
+    driver::{self, Connection},
+};
+
+/// A transaction. Dropping it rolls it back.
+pub struct Transaction {
+    database: Database,
+    /// `None` once the transaction has ended.
+    connection: Mutex<Option<Connection>>,
+    /// MySQL's named locks outlive the transaction and are released by hand.
+    unlock: Option<Statement>,
+    turn: Option<OwnedMutexGuard<()>>,
+}
+
+impl Transaction {
+    /// Begins a transaction that reads one state of the database throughout.
+    pub async fn read(database: &Database) -> Result<Self> {
+        let begin: &[&str] = match database.dialect() {
+            Dialect::Sqlite => &["BEGIN"],
+            Dialect::Postgres => &["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"],
+            Dialect::MySql => {
+                &["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION READ ONLY"]
+            }
+        };
+        let this = Self::connect(database, None).await?;
+        for sql in begin {
+            this.execute(&this.sql(sql)).await?;
+        }
+        Ok(this)
+    }
+
+    /// Begins a transaction that excludes every other with the same `lock` name, in any process.
+    ///
+    /// It sees all that those committed, so a check such as "no cycle" still holds at its commit.
+    pub async fn write(database: &Database, lock: &str) -> Result<Self> {
+        let turn =
+            database.bounded(async { Ok(database.writer.clone().lock_owned().await) }).await?;
+        let mut this = Self::connect(database, Some(turn)).await?;
+        match database.dialect() {
+            Dialect::Sqlite => drop(this.execute(&this.sql("BEGIN IMMEDIATE")).await?),
+            Dialect::Postgres => {
+                this.execute(&this.sql("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
+                // A writer that froze or lost its network must not hold the lock for ever.
+                this.execute(&this.sql("SET LOCAL idle_in_transaction_session_timeout = '10min'"))
+                    .await?;
+                this.execute(
+                    &this.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))"),
+                )
+                .await?;
+            }
+            Dialect::MySql => {
+                // Lock names are shared by all databases of a server, and have at most 64 characters.
+                let call = |function| {
+                    this.sql(function).push("(SHA1(CONCAT(DATABASE(), ").bind(lock).push("))")
+                };
+                let wait = database.timeout.as_secs().max(1);
+                let take = call("SELECT CAST(GET_LOCK").push(&format!(", {wait}) AS CHAR)"));
+                let unlock = call("DO RELEASE_LOCK").push(")");
+                this.unlock = Some(unlock);
+                if this.number(&take).await? != Some(1) {
+                    return Err(
+                        Error::unavailable("another change is still running").context(database)
+                    );
+                }
+                this.execute(&this.sql("START TRANSACTION")).await?;
+            }
+        }
+        Ok(this)
+    }
+
+    /// Commits.
+    pub async fn commit(mut self) -> Result<()> {
+        self.execute(&self.sql("COMMIT")).await.map_err(|error| {
+            error.context("the commit was not confirmed, so look before you repeat the change")
+        })?;
+        if let Some(connection) = self.connection.get_mut().take() {
+            // The change stands, whether or not this answers.
+            tokio::time::timeout(self.database.timeout, release(connection, self.unlock.take()))
+                .await
+                .ok();
+        }
+        Ok(())
+    }
+
+    async fn connect(database: &Database, turn: Option<OwnedMutexGuard<()>>) -> Result<Self> {
+        let mut connection = database.bounded(database.acquire()).await?;
+        connection.in_transaction = true;
+        Ok(Self {
+            database: database.clone(),
+            connection: Mutex::new(Some(connection)),
+            unlock: None,
+            turn,
+        })
+    }
+}
+
+/// Lets the connection go back to its pool.
+async fn release(mut connection: Connection, unlock: Option<Statement>) {
+    connection.in_transaction = match unlock {
+        Some(unlock) => connection.execute(&unlock).await.is_err(),
+        None => false,
+    };
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        // Where this cannot run or does not finish, the connection closes, to the same effect.
+        let connection = self.connection.get_mut().take().filter(|connection| !connection.busy);
+        let (Some(mut connection), Ok(runtime)) =
+            (connection, tokio::runtime::Handle::try_current())
+        else {
+            return;
+        };
+        let (rollback, unlock, turn) = (self.sql("ROLLBACK"), self.unlock.take(), self.turn.take());
+        runtime.spawn(tokio::time::timeout(self.database.timeout, async move {
+            let _turn = turn;
+            if connection.execute(&rollback).await.is_ok() {
+                release(connection, unlock).await;
+            }
+        }));
+    }
+}
+
+#[async_trait]
+impl Executor for Transaction {
+    fn dialect(&self) -> Dialect {
+        self.database.dialect()
+    }
+
+    async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>> {
+        let mut connection = self.connection.lock().await;
+        let call = usable(&mut connection)?.fetch(statement);
+        let writing = self.turn.is_some();
+        self.database
+            .bounded(async { call.await.map_err(|error| driver::translate(&error, writing)) })
+            .await
+    }
+
+    async fn execute(&self, statement: &Statement) -> Result<u64> {
+        let mut connection = self.connection.lock().await;
+        let call = usable(&mut connection)?.execute(statement);
+        self.database
+            .bounded(async { call.await.map_err(|error| driver::translate(&error, true)) })
+            .await
+    }
+}
+
+fn usable(connection: &mut Option<Connection>) -> Result<&mut Connection> {
+    let idle = connection.as_mut().filter(|connection| !connection.busy);
+    idle.ok_or_else(|| Error::unavailable("the transaction lost its connection"))
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction").field("database", &self.database).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,170 @@
+//! A file's parsed content, kept in step with the file.
+
+use std::{
+    fmt, fs,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant, SystemTime},
+};
+
+use liveuser_core::Result;
+
+use crate::{file, text::in_file};
+
+/// File systems keep times in steps as long as this. Within one, two edits can look alike.
+const TIME_STEP: Duration = Duration::from_secs(1);
+
+type Parser<T> = dyn Fn(&[u8]) -> Result<T> + Send + Sync;
+
+/// Parses a file when it has changed, and remembers the last good result.
+pub struct Watched<T> {
+    path: PathBuf,
+    max_age: Duration,
+    parse: Box<Parser<T>>,
+    state: Mutex<State<T>>,
+}
+
+struct State<T> {
+    /// The last version of the file that was looked at, and what it gave.
+    seen: Option<(Version, Result<Arc<T>>)>,
+    /// The last good content, and when it was last known to be the file's.
+    good: Option<(Arc<T>, Instant)>,
+}
+
+struct Version {
+    stamp: Stamp,
+    checksum: u64,
+    /// Set where the file was so new that another edit might not show in its stamp.
+    read_again_at: Option<Instant>,
+}
+
+#[derive(PartialEq)]
+struct Stamp {
+    modified: Option<SystemTime>,
+    size: u64,
+    /// The inode and its change time, which tools that preserve `modified` cannot preserve.
+    inode: (u64, i64, i64),
+}
+
+impl<T: Send + Sync + 'static> Watched<T> {
+    /// Watches `path`. Nothing is read yet.
+    pub fn new(
+        path: PathBuf,
+        max_age: Duration,
+        parse: impl Fn(&[u8]) -> Result<T> + Send + Sync + 'static,
+    ) -> Arc<Self> {
+        let state = Mutex::new(State { seen: None, good: None });
+        Arc::new(Self { path, max_age, parse: Box::new(parse), state })
+    }
+
+    /// The file's path.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// What the file holds now.
+    pub async fn current(self: &Arc<Self>) -> Result<Arc<T>> {
+        let this = self.clone();
+        file::blocking(move || this.refresh(&mut this.state())).await
+    }
+
+    /// What the file holds, or while it is broken what it held up to `max_age` ago.
+    pub async fn current_or_recent(self: &Arc<Self>) -> Result<Arc<T>> {
+        let this = self.clone();
+        file::blocking(move || {
+            let mut state = this.state();
+            this.refresh(&mut state).or_else(|error| match &state.good {
+                Some((content, at)) if at.elapsed() < this.max_age => Ok(content.clone()),
+                _ => Err(error),
+            })
+        })
+        .await
+    }
+
+    /// Replaces the file's bytes by what `edit` makes of them, under the file's lock. Blocks.
+    ///
+    /// Bytes that do not parse are never written. Readers are held up only for the swap.
+    pub fn rewrite<R>(&self, edit: impl FnOnce(&[u8]) -> Result<(Vec<u8>, R)>) -> Result<R> {
+        let lock = file::Lock::acquire(&self.path)?;
+        let before = Stamp::of(&self.path)?;
+        let old = file::read(&self.path, file::MAX_DATA_BYTES)?;
+        let (new, answer) = edit(&old).map_err(in_file(&self.path))?;
+        if new == old {
+            return Ok(answer);
+        }
+        let content = Arc::new((self.parse)(&new).map_err(in_file(&self.path))?);
+        let checksum = checksum(&new);
+        lock.replace(&new, || Stamp::of(&self.path).is_ok_and(|now| now == before))?;
+        let version = Version::new(Stamp::of(&self.path)?, checksum);
+        self.state().seen = Some((version, Ok(content)));
+        Ok(answer)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State<T>> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn refresh(&self, state: &mut State<T>) -> Result<Arc<T>> {
+        let now = Instant::now();
+        let stamp = Stamp::of(&self.path)?;
+        let content = match &state.seen {
+            Some((seen, content))
+                if seen.stamp == stamp && seen.read_again_at.is_none_or(|at| now < at) =>
+            {
+                content.clone()
+            }
+            seen => {
+                let bytes = file::read(&self.path, file::MAX_DATA_BYTES)?;
+                let version = Version::new(stamp, checksum(&bytes));
+                let content = match seen {
+                    Some((seen, content)) if seen.checksum == version.checksum => content.clone(),
+                    _ => self.load(&bytes, state.good.is_some()),
+                };
+                state.seen = Some((version, content.clone()));
+                content
+            }
+        }?;
+        state.good = Some((content.clone(), now));
+        Ok(content)
+    }
+
+    fn load(&self, bytes: &[u8], was_good: bool) -> Result<Arc<T>> {
+        let content = (self.parse)(bytes).map(Arc::new).map_err(in_file(&self.path));
+        if let (Err(error), true) = (&content, was_good) {
+            tracing::warn!("{error}; the last good copy serves for up to max_age");
+        }
+        content
+    }
+}
+
+impl<T> fmt::Debug for Watched<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Watched").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+impl Version {
+    fn new(stamp: Stamp, checksum: u64) -> Self {
+        let age = stamp.modified.and_then(|modified| modified.elapsed().ok());
+        let young = age.is_none_or(|age| age < TIME_STEP);
+        Self { stamp, checksum, read_again_at: young.then(|| Instant::now() + TIME_STEP) }
+    }
+}
+
+impl Stamp {
+    fn of(path: &Path) -> Result<Self> {
+        let metadata = fs::metadata(path).map_err(|error| file::failure(path, "read", &error))?;
+        #[cfg(unix)]
+        let inode = {
+            use std::os::unix::fs::MetadataExt;
+            (metadata.ino(), metadata.ctime(), metadata.ctime_nsec())
+        };
+        #[cfg(not(unix))]
+        let inode = (0, 0, 0);
+        Ok(Self { modified: metadata.modified().ok(), size: metadata.len(), inode })
+    }
+}
+
+fn checksum(bytes: &[u8]) -> u64 {
+    std::hash::BuildHasher::hash_one(&foldhash::quality::FixedState::default(), bytes)
+}
