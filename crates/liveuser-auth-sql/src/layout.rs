@@ -1,0 +1,114 @@
+use liveuser_core::{Account, Finding, Passwords, Result, Secret, Severity};
+use liveuser_storage::{
+    lenient,
+    sql::{Column, Database, Dialect, Executor, Record, Statement, Table},
+};
+
+use crate::SqlOptions;
+
+/// The accounts table as it really is.
+#[derive(Debug)]
+pub(crate) struct Layout {
+    pub(crate) table: Table,
+    pub(crate) id: Column,
+    pub(crate) handle: Column,
+    pub(crate) password: Column,
+    pub(crate) active: Option<Column>,
+    pub(crate) last_login: Option<Column>,
+    /// The columns that one may log in with.
+    pub(crate) logins: Vec<Column>,
+    pub(crate) properties: Vec<Column>,
+}
+
+impl Layout {
+    pub(crate) async fn read(database: &Database, options: &SqlOptions) -> Result<Self> {
+        let naming = options.naming();
+        let table = naming.table(database, "users").await?;
+        let logins = options.handles.iter().map(|name| naming.column(&table, name));
+        let logins = logins.collect::<Result<Vec<_>>>()?;
+        let handle = naming.column(&table, "handle").or_else(|missing| {
+            logins.first().filter(|_| !options.alias.contains_key("handle")).cloned().ok_or(missing)
+        })?;
+        let mut layout = Self {
+            id: naming.column(&table, "auth_user_id")?,
+            password: naming.column(&table, "passwd")?,
+            active: naming.optional_column(&table, "is_active")?,
+            last_login: naming.optional_column(&table, "lastlogin")?,
+            properties: Vec::new(),
+            handle,
+            logins,
+            table,
+        };
+        let others = layout
+            .table
+            .columns()
+            .iter()
+            .filter(|c| layout.columns().all(|own| own.name() != c.name()));
+        layout.properties = others.cloned().collect();
+        Ok(layout)
+    }
+
+    /// A query for whole accounts that ends in `WHERE `.
+    pub(crate) fn select(&self, db: &dyn Executor) -> Statement {
+        let columns = db.sql("SELECT ").list(self.columns(), ", ", |sql, column| sql.read(column));
+        columns.push(" FROM ").table(&self.table).push(" u WHERE ")
+    }
+
+    pub(crate) fn has_handle(&self, sql: Statement, handle: &str) -> Statement {
+        sql.push("(")
+            .list(&self.logins, " OR ", |sql, column| sql.matches(column, handle))
+            .push(")")
+    }
+
+    /// The account in a row of [`select`](Self::select). A row without an id is nobody.
+    pub(crate) fn account(&self, record: &Record) -> Option<Account> {
+        let mut values =
+            self.columns().enumerate().map(|(index, column)| column.text(record, index));
+        let mut next = || values.next().flatten();
+        let mut account = Account::new(next()?, next().unwrap_or_default());
+        account.stored_password = next().map(Secret::from);
+        account.active = self.active.is_none() || next().is_some_and(lenient::flag);
+        account.last_login = self.last_login.as_ref().and_then(|_| lenient::time(next()?));
+        let properties =
+            self.properties.iter().filter_map(|c| Some((c.name().to_owned(), next()?.to_owned())));
+        account.properties = properties.collect();
+        Some(account)
+    }
+
+    pub(crate) async fn findings(&self, db: &Database) -> Result<Vec<Finding>> {
+        let mut findings = Vec::new();
+        for column in std::iter::once(&self.id).chain(&self.logins) {
+            findings.extend(self.table.missing_index(db, column).await?);
+        }
+        if let Some(width) = self.password.width().filter(|width| *width < Passwords::HASH_WIDTH) {
+            let [table, column] =
+                [self.table.name(), self.password.name()].map(|name| db.dialect().quote(name));
+            let repair = match db.dialect() {
+                Dialect::MySql => format!("ALTER TABLE {table} MODIFY {column} VARCHAR(255);"),
+                Dialect::Postgres => {
+                    format!("ALTER TABLE {table} ALTER {column} TYPE VARCHAR(255);")
+                }
+                Dialect::Sqlite => {
+                    format!("rebuild {table} with {column} declared as VARCHAR(255)")
+                }
+            };
+            let message =
+                format!("{table}.{column} holds {width} characters, too few for an Argon2id hash");
+            findings.push(Finding::new(
+                Severity::Warning,
+                "narrow-password-column",
+                message,
+                repair,
+            ));
+        }
+        Ok(findings)
+    }
+
+    fn columns(&self) -> impl Iterator<Item = &Column> {
+        [&self.id, &self.handle, &self.password]
+            .into_iter()
+            .chain(&self.active)
+            .chain(&self.last_login)
+            .chain(&self.properties)
+    }
+}

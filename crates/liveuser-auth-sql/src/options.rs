@@ -1,0 +1,78 @@
+use std::collections::BTreeMap;
+
+use liveuser_core::{Error, Result};
+use liveuser_storage::sql::{Definition, Naming, Type};
+use serde::Deserialize;
+
+const ALIASES: [&str; 6] = ["users", "auth_user_id", "handle", "passwd", "is_active", "lastlogin"];
+
+/// Where a [`SqlContainer`](crate::SqlContainer) finds its table and columns.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SqlOptions {
+    /// What the table's name starts with. Default `liveuser_`.
+    pub prefix: String,
+    /// The columns that a user may log in with. Default `handle`.
+    pub handles: Vec<String>,
+    /// The real names of `users`, `auth_user_id`, `handle`, `passwd`, `is_active` and `lastlogin`.
+    pub alias: BTreeMap<String, String>,
+}
+
+impl SqlOptions {
+    /// Gives the table or a column its real name.
+    #[must_use]
+    pub fn with_alias(mut self, name: &str, real_name: &str) -> Self {
+        self.alias.insert(name.into(), real_name.into());
+        self
+    }
+
+    /// The names that may have an alias.
+    #[doc(hidden)]
+    pub fn alias_keys(&self) -> Vec<&str> {
+        ALIASES.into_iter().chain(self.handles.iter().map(String::as_str)).collect()
+    }
+
+    pub(crate) fn naming(&self) -> Naming {
+        Naming { prefix: self.prefix.clone(), alias: self.alias.clone() }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.handles.is_empty() {
+            return Err(Error::config("`handles` is empty, so nobody could log in"));
+        }
+        self.naming().check(&self.alias_keys())
+    }
+
+    pub(crate) fn definition(&self) -> Definition {
+        let naming = self.naming();
+        let logins: Vec<_> = self.handles.iter().map(|name| naming.name(name)).collect();
+        let mut columns = vec![
+            (naming.name("auth_user_id"), Type::Text(255)),
+            (naming.name("handle"), Type::Text(255)),
+            (naming.name("passwd"), Type::Text(255)),
+            (naming.name("is_active"), Type::Flag),
+            (naming.name("lastlogin"), Type::Time),
+        ];
+        for login in &logins {
+            if !columns.iter().any(|(name, _)| name == login) {
+                columns.push((login, Type::Text(255)));
+            }
+        }
+        columns.retain(|(name, _)| !name.is_empty());
+        Definition {
+            sequence: true,
+            ..Definition::keyed(naming.table_name("users"), &columns, &logins)
+        }
+    }
+}
+
+impl Default for SqlOptions {
+    fn default() -> Self {
+        Self {
+            prefix: Naming::default().prefix,
+            handles: vec!["handle".into()],
+            alias: BTreeMap::new(),
+        }
+    }
+}

@@ -1,0 +1,83 @@
+use liveuser_core::{Error, Result};
+use liveuser_storage::{text::unknown_key, xml::Element};
+
+use crate::XmlOptions;
+
+/// Which child of `<user>` means what.
+#[derive(Debug)]
+pub(crate) struct Fields {
+    pub(crate) id: Field,
+    pub(crate) handle: Field,
+    pub(crate) password: Field,
+    pub(crate) active: Field,
+    pub(crate) last_login: Field,
+    /// The elements that one may log in with.
+    pub(crate) logins: Vec<Field>,
+}
+
+/// The names that one field goes by. With none, it is ignored.
+#[derive(Debug, Clone)]
+pub(crate) struct Field {
+    names: Vec<String>,
+    pub(crate) aliased: bool,
+}
+
+impl Fields {
+    pub(crate) fn new(options: &XmlOptions) -> Result<Self> {
+        let known = options.alias_keys();
+        if let Some(key) = options.alias.keys().find(|key| !known.contains(&key.as_str())) {
+            return Err(Error::config(unknown_key(key, known)).context("alias"));
+        }
+        if options.handles.is_empty() {
+            return Err(Error::config("`handles` is empty, so nobody could log in"));
+        }
+        let field =
+            |key: &str, usual: &[&str]| match options.alias.get(key).map(|alias| alias.trim()) {
+                Some("") => Field { names: Vec::new(), aliased: false },
+                Some(alias) => Field { aliased: true, ..Field::named(&[alias]) },
+                None => Field::named(usual),
+            };
+        Ok(Self {
+            id: field("auth_user_id", &["userId", "authUserId"]),
+            handle: field("handle", &["handle"]),
+            password: field("passwd", &["password", "passwd"]),
+            active: field("is_active", &["isActive"]),
+            last_login: field("lastlogin", &["lastLogin"]),
+            logins: options.handles.iter().map(|name| field(name, &[name])).collect(),
+        })
+    }
+
+    /// Whether an element of this name is a property rather than one of the five fields.
+    pub(crate) fn is_property(&self, name: &str) -> bool {
+        ![&self.id, &self.handle, &self.password, &self.active, &self.last_login]
+            .iter()
+            .any(|field| field.is(name))
+    }
+}
+
+impl Field {
+    pub(crate) fn named(names: &[&str]) -> Self {
+        Self { names: names.iter().map(|name| (*name).to_owned()).collect(), aliased: false }
+    }
+
+    /// The name to write.
+    pub(crate) fn name(&self) -> Option<&str> {
+        self.names.first().map(String::as_str)
+    }
+
+    /// Letter case and underscores do not count.
+    pub(crate) fn is(&self, name: &str) -> bool {
+        fn letters(name: &str) -> impl Iterator<Item = u8> {
+            name.bytes().filter(|byte| *byte != b'_').map(|byte| byte.to_ascii_lowercase())
+        }
+        self.names.iter().any(|own| letters(own).eq(letters(name)))
+    }
+
+    pub(crate) fn all<'a>(&self, user: &'a Element) -> impl Iterator<Item = &'a Element> {
+        user.children.iter().filter(|child| self.is(&child.name))
+    }
+
+    pub(crate) fn text<'a>(&self, user: &'a Element) -> Option<&'a str> {
+        self.all(user).next().map(Element::text)
+    }
+}

@@ -1,0 +1,75 @@
+use std::collections::HashMap;
+
+use liveuser_core::{Account, AuthUserId, Error, Result, Secret};
+use liveuser_storage::{
+    lenient,
+    xml::{Document, Element},
+};
+
+use crate::fields::{Field, Fields};
+
+/// One version of the file, ready for lookups.
+#[derive(Default)]
+pub(crate) struct Index {
+    pub(crate) accounts: HashMap<AuthUserId, Account>,
+    handles: HashMap<Box<str>, Vec<AuthUserId>>,
+    /// Whether any account has the element, as a table would have the column.
+    pub(crate) keeps_last_login: bool,
+}
+
+impl Index {
+    pub(crate) fn parse(bytes: &[u8], fields: &Fields) -> Result<Self> {
+        let document = Document::decode(bytes)?;
+        let mut index = Self::default();
+        let mut unseen: Vec<&Field> =
+            [&fields.password, &fields.active].into_iter().filter(|f| f.aliased).collect();
+        document.records(&["user"], |user| {
+            let account = account(&user, fields).map_err(|cause| document.error(&user, cause))?;
+            unseen.retain(|field| field.text(&user).is_none());
+            index.keeps_last_login |= fields.last_login.text(&user).is_some();
+            for handle in fields.logins.iter().filter_map(|field| field.text(&user)) {
+                let holders =
+                    index.handles.entry(handle.into()).or_insert_with(|| Vec::with_capacity(1));
+                if holders.last() != Some(&account.id) {
+                    holders.push(account.id.clone());
+                }
+            }
+            match index.accounts.insert(account.id.clone(), account) {
+                Some(twin) => {
+                    Err(document.error(&user, format_args!("duplicate id {:?}", twin.id.as_str())))
+                }
+                None => Ok(()),
+            }
+        })?;
+        match unseen.first().and_then(|field| field.name()).filter(|_| !index.accounts.is_empty()) {
+            Some(name) => {
+                Err(Error::config(format_args!("an alias names <{name}>, which no <user> has")))
+            }
+            None => Ok(index),
+        }
+    }
+
+    pub(crate) fn by_handle(&self, handle: &str) -> impl Iterator<Item = &Account> {
+        self.handles.get(handle).into_iter().flatten().filter_map(|id| self.accounts.get(id))
+    }
+}
+
+fn account(user: &Element, fields: &Fields) -> Result<Account, String> {
+    let single = |field: &Field| match field.all(user).nth(1) {
+        Some(second) => Err(format!("this <user> has <{}> twice", second.name)),
+        None => Ok(field.text(user)),
+    };
+    let missing =
+        |field: &Field| format!("this <user> has no <{}>", field.name().unwrap_or_default());
+    let id = single(&fields.id)?.filter(|id| !id.is_empty()).ok_or_else(|| missing(&fields.id))?;
+    let handle =
+        single(&fields.handle)?.or_else(|| fields.logins.iter().find_map(|field| field.text(user)));
+    let mut account = Account::new(id, handle.ok_or_else(|| missing(&fields.handle))?);
+    account.stored_password = single(&fields.password)?.map(Secret::from);
+    account.active = single(&fields.active)?.is_none_or(lenient::flag);
+    account.last_login = fields.last_login.text(user).and_then(lenient::time);
+    let properties = user.children.iter().filter(|child| fields.is_property(&child.name));
+    account.properties =
+        properties.map(|child| (child.name.clone(), child.text().to_owned())).collect();
+    Ok(account)
+}
