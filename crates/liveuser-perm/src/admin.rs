@@ -1,0 +1,105 @@
+mod delegation;
+mod edit;
+mod groups;
+mod rights;
+mod translations;
+mod users;
+
+pub use delegation::Authority;
+pub(crate) use edit::{Edit, check_name};
+use liveuser_core::{Identity, Result};
+pub use translations::{Section, Translation};
+
+use crate::{
+    AuditChange, AuditEntry, Permissions,
+    doctor::Rows,
+    store::{Change, Selection, Table},
+    user::Pages,
+};
+
+/// Changes to the permission container, as an operator or as a given user.
+///
+/// Each method is one transaction with its audit entry, and applies at once in this process.
+/// Applications, areas, rights and groups are named as in [`Scheme`](crate::Scheme). A method that
+/// returns `bool` says whether anything had to change. A removal takes along all that depends on it.
+#[derive(Debug, Clone)]
+pub struct PermAdmin {
+    permissions: Permissions,
+    /// The name in the audit trail.
+    actor: String,
+    /// Whose authority limits it. `None` for an operator.
+    acting_as: Option<Identity>,
+    non_atomic: bool,
+}
+
+impl PermAdmin {
+    pub(crate) fn new(
+        permissions: Permissions,
+        actor: String,
+        acting_as: Option<Identity>,
+    ) -> Self {
+        Self { non_atomic: permissions.options().allow_non_atomic, permissions, actor, acting_as }
+    }
+
+    /// Allows a change of several rows on tables that cannot roll back, such as MyISAM's.
+    #[must_use]
+    pub fn allow_non_atomic(mut self) -> Self {
+        self.non_atomic = true;
+        self
+    }
+
+    /// What the acting user may do just now. Fails unless they may at least read.
+    pub async fn authority(&self) -> Result<Authority> {
+        Authority::read(
+            self.permissions.store(),
+            self.acting_as.as_ref(),
+            self.permissions.options().mode,
+        )
+        .await
+    }
+
+    /// Up to `limit` entries of the audit trail with ids below `before`, the newest first.
+    pub async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
+        self.authority().await?;
+        self.permissions.store().audit(before, limit).await
+    }
+
+    /// Deletes the grants, memberships, edges and translations that point at nothing, and clears
+    /// `has_implied` where nothing is implied. Nobody's rights change. Returns how many rows did.
+    pub async fn prune(&self) -> Result<usize> {
+        let mut edit = self.edit().await?;
+        let rows = Rows::new(&edit.rows);
+        let mut changes = Rows::stale_flags(&edit.scheme);
+        let translations = edit.reader().select(&Selection::of(Table::Translation)).await?;
+        let (mut page, mut pages) =
+            (Some([edit.rows.clone(), translations].concat()), Pages::new());
+        while let Some(found) = page {
+            let prunable =
+                rows.dangling(&found).filter(|(row, _)| Rows::is_prunable(row, &edit.scheme));
+            changes.extend(prunable.map(|(row, _)| Change::Delete(row.clone())));
+            page = pages.next(edit.reader()).await?;
+        }
+        let count = changes.len();
+        edit.changes = changes;
+        edit.commit("prune dangling rows".into()).await.map(|_| count)
+    }
+
+    /// Enters in the audit trail a change that was made to an account.
+    #[doc(hidden)]
+    pub async fn record(&self, action: String, change: AuditChange) -> Result<()> {
+        self.permissions
+            .store()
+            .begin()
+            .await?
+            .commit(&[], &[AuditEntry::new(&self.actor, action, vec![change])])
+            .await
+    }
+
+    pub(crate) fn permissions(&self) -> &Permissions {
+        &self.permissions
+    }
+
+    pub(crate) async fn edit(&self) -> Result<Edit<'_>> {
+        Edit::begin(self).await
+    }
+}

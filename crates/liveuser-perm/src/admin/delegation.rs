@@ -1,0 +1,173 @@
+//! Who may make which change. It judges rows, not commands, so no command can go round it.
+
+use std::{collections::BTreeSet, fmt};
+
+use liveuser_core::{AreaId, Error, ErrorKind, Identity, Result, RightId};
+
+use crate::{
+    Mode, PermType, Scheme, UserKey,
+    store::{Change, PermReader, Row, Selection, Table},
+};
+
+/// What an administrator may do.
+///
+/// | type | may |
+/// |---|---|
+/// | admin | read |
+/// | area admin | also grant and revoke the rights of their areas that imply nothing outside them |
+/// | super admin | change anything but master admins |
+/// | master admin | change anything, except that the last master admin stays |
+#[derive(Debug, Clone)]
+pub struct Authority {
+    /// `None` for an operator, who has no limits.
+    perm_type: Option<PermType>,
+    areas: Vec<AreaId>,
+}
+
+impl Authority {
+    pub(super) async fn read(
+        reader: &dyn PermReader,
+        identity: Option<&Identity>,
+        mode: Mode,
+    ) -> Result<Self> {
+        let Some(identity) = identity else {
+            return Ok(Self { perm_type: None, areas: Vec::new() });
+        };
+        let user = UserKey::from(identity)
+            .read(reader)
+            .await?
+            .filter(|user| user.perm_type >= PermType::Admin);
+        let user = user.ok_or_else(|| forbidden("that takes an administrator"))?;
+        let has_areas = user.perm_type == PermType::AreaAdmin && mode == Mode::Complex;
+        Ok(Self {
+            perm_type: Some(user.perm_type),
+            areas: if has_areas { user.areas } else { Vec::new() },
+        })
+    }
+
+    /// Whether they may change accounts, groups and the scheme.
+    pub fn manages_everything(&self) -> bool {
+        self.perm_type.is_none_or(|perm_type| perm_type >= PermType::SuperAdmin)
+    }
+
+    /// Whether they may change a user of this type, or give this type to somebody.
+    pub fn manages(&self, perm_type: PermType) -> bool {
+        self.perm_type.is_none_or(|own| own >= perm_type.max(PermType::SuperAdmin))
+    }
+
+    /// Whether they may grant and revoke `right`.
+    ///
+    /// For an area admin, all that it implies must lie in their areas too, even by an edge that is
+    /// dormant. Memberships and edges are never theirs to change: a group also decides ownership,
+    /// in every area.
+    pub fn may_grant(&self, scheme: &Scheme, right: RightId) -> bool {
+        if self.manages_everything() {
+            return true;
+        }
+        let (mut waiting, mut seen) = (vec![right], BTreeSet::from([right]));
+        while let Some(id) = waiting.pop() {
+            let Some(right) =
+                scheme.right_by_id(id).filter(|right| self.areas.contains(&right.area))
+            else {
+                return false;
+            };
+            waiting.extend(
+                scheme.implied_by(right).map(|implied| implied.id).filter(|id| seen.insert(*id)),
+            );
+        }
+        true
+    }
+
+    /// Whether they act as an operator, to whom even the last master admin is not sacred.
+    #[doc(hidden)]
+    pub fn is_operator(&self) -> bool {
+        self.perm_type.is_none()
+    }
+
+    pub(super) fn require_some_writing(&self) -> Result<()> {
+        if self.areas.is_empty() { self.require_all_writing() } else { Ok(()) }
+    }
+
+    pub(super) fn require_all_writing(&self) -> Result<()> {
+        match self.perm_type {
+            _ if self.manages_everything() => Ok(()),
+            Some(PermType::AreaAdmin) => {
+                Err(forbidden("an area admin changes only grants, inside their own areas"))
+            }
+            _ => Err(forbidden("an admin may read, and change nothing")),
+        }
+    }
+
+    pub(super) async fn permit(
+        &self,
+        changes: &[Change],
+        scheme: &Scheme,
+        reader: &dyn PermReader,
+    ) -> Result<()> {
+        if self.is_operator() {
+            return Ok(());
+        }
+        for row in changes.iter().map(Change::row) {
+            match row {
+                Row::UserRight { right, .. } | Row::GroupRight { right, .. }
+                    if !self.may_grant(scheme, *right) =>
+                {
+                    let name = scheme.name_of(Table::Right, right.get());
+                    return Err(forbidden(format_args!(
+                        "{name} lies outside your areas, or implies a right that does"
+                    )));
+                }
+                Row::UserRight { .. } | Row::GroupRight { .. } => {}
+                _ => self.require_all_writing()?,
+            }
+        }
+        self.protect_masters(changes, reader).await
+    }
+
+    async fn protect_masters(&self, changes: &[Change], reader: &dyn PermReader) -> Result<()> {
+        let is_master = |row: Option<&Row>| matches!(row, Some(Row::PermUser { perm_type: 5, .. }));
+        if self.manages(PermType::MasterAdmin) {
+            let gained: i64 = changes
+                .iter()
+                .map(|c| i64::from(is_master(c.after())) - i64::from(is_master(c.before())))
+                .sum();
+            if gained < 0 && reader.select(&masters()).await?.len() as i64 + gained < 1 {
+                return Err(forbidden("the last master admin stays; appoint another first"));
+            }
+            return Ok(());
+        }
+        // Deleting a group or a right takes a master admin's rows along, as it does anybody's.
+        let deleted: BTreeSet<_> = changes
+            .iter()
+            .filter(|c| c.after().is_none() && c.row().table().is_scheme())
+            .map(|c| c.row().key())
+            .collect();
+        let direct = changes.iter().map(Change::row).filter(|row| {
+            row.table().is_per_user() && !row.targets().any(|key| deleted.contains(&key))
+        });
+        let users: BTreeSet<i64> = direct.map(|row| row.key().1).collect();
+        let touched = match (users.first(), users.len()) {
+            (None, _) => false,
+            (Some(only), 1) => {
+                !reader.select(&masters().with("perm_user_id", *only)).await?.is_empty()
+            }
+            _ => reader
+                .select(&masters())
+                .await?
+                .iter()
+                .any(|master| users.contains(&master.key().1)),
+        };
+        if touched || changes.iter().any(|change| is_master(change.after())) {
+            return Err(forbidden("only a master admin changes or appoints a master admin"));
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn masters() -> Selection {
+    Selection::of(Table::PermUser).with("perm_type", PermType::MasterAdmin.get())
+}
+
+fn forbidden(message: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::Forbidden, message)
+}

@@ -1,0 +1,229 @@
+use std::{cmp::Reverse, collections::BTreeSet};
+
+use liveuser_core::{Error, PermUserId, Result};
+
+use super::{Authority, PermAdmin};
+use crate::{
+    AuditChange, AuditEntry, PermUser, Scheme, UserKey,
+    scheme::{Slots, is_name},
+    store::{Cell, Change, Key, PermReader, PermTransaction, Query, Row, Selection, Table},
+};
+
+/// Row changes an audit entry, which keeps each well under any packet limit.
+const AUDIT_BATCH: usize = 500;
+
+/// One change in the making. Every write passes through [`commit`](Self::commit), and so through
+/// the check of who may make it.
+pub(crate) struct Edit<'a> {
+    admin: &'a PermAdmin,
+    tx: Box<dyn PermTransaction>,
+    authority: Authority,
+    /// The scheme's rows before the change, and the same compiled.
+    pub(crate) rows: Vec<Row>,
+    pub(crate) scheme: Scheme,
+    pub(crate) changes: Vec<Change>,
+}
+
+impl<'a> Edit<'a> {
+    pub(super) async fn begin(admin: &'a PermAdmin) -> Result<Self> {
+        let mut edit = Self::without_scheme(admin).await?;
+        edit.rows = edit.tx.read(&Query::scheme()).await?.rows;
+        edit.scheme = Scheme::compile(edit.scheme.mode(), &edit.rows, &Slots::new());
+        Ok(edit)
+    }
+
+    /// For a change that names nothing in the scheme.
+    pub(super) async fn without_scheme(admin: &'a PermAdmin) -> Result<Self> {
+        let mode = admin.permissions.options().mode;
+        let tx = admin.permissions.store().begin().await?;
+        let authority = Authority::read(&*tx, admin.acting_as.as_ref(), mode).await?;
+        authority.require_some_writing()?;
+        let scheme = Scheme::compile(mode, [], &Slots::new());
+        Ok(Self { admin, tx, authority, rows: Vec::new(), scheme, changes: Vec::new() })
+    }
+
+    pub(crate) fn reader(&self) -> &dyn PermReader {
+        &*self.tx
+    }
+
+    pub(crate) async fn next_ids(&self, table: Table, count: usize) -> Result<Vec<i64>> {
+        // Sequences do not roll back, so a change that will be refused must not reach them.
+        self.authority.require_all_writing()?;
+        self.tx.next_ids(table, count).await
+    }
+
+    pub(super) async fn next_id<Id: From<i64>>(&self, table: Table) -> Result<Id> {
+        let id = self.next_ids(table, 1).await?.pop();
+        id.map(Id::from).ok_or_else(|| Error::unavailable("the store gave out no id"))
+    }
+
+    pub(super) async fn user(&self, id: PermUserId) -> Result<PermUser> {
+        UserKey::Id(id)
+            .read(self.reader())
+            .await?
+            .ok_or_else(|| Error::not_found(format_args!("there is no permission user @{id}")))
+    }
+
+    /// The stored rows with this key: one at most, where the table has a unique index.
+    async fn find(&self, (table, first, second): Key) -> Result<Vec<Row>> {
+        let key = table.columns().iter().zip([first, second]).take(table.key_columns());
+        self.tx
+            .select(
+                &key.fold(Selection::of(table), |selection, (column, id)| {
+                    selection.with(column, id)
+                }),
+            )
+            .await
+    }
+
+    /// Adds `row`, or changes the one with its key.
+    pub(super) async fn put(&mut self, row: Row) -> Result<()> {
+        let stored = self.find(row.key()).await?;
+        let before = stored.iter().find(|stored| **stored != row).or(stored.first()).cloned();
+        self.changes.extend(Change::between(before, Some(row)));
+        Ok(())
+    }
+
+    /// Adds `row` if `present`, and otherwise deletes the one with its key.
+    pub(super) async fn set(&mut self, row: Row, present: bool) -> Result<()> {
+        if present { self.put(row).await } else { self.delete(row.key()).await }
+    }
+
+    /// Changes one column of the row `id`.
+    pub(super) async fn update(
+        &mut self,
+        table: Table,
+        id: i64,
+        column: &str,
+        cell: Cell,
+    ) -> Result<()> {
+        for before in self.find((table, id, 0)).await? {
+            let cells = table
+                .columns()
+                .iter()
+                .zip(before.cells())
+                .map(|(name, old)| if *name == column { cell.clone() } else { old });
+            let after = Row::from_cells(table, cells);
+            self.changes.extend(Change::between(Some(before), after));
+        }
+        Ok(())
+    }
+
+    /// Deletes a row and all that depends on it.
+    pub(super) async fn delete(&mut self, key: Key) -> Result<()> {
+        let mut waiting = self.find(key).await?;
+        let mut deleted = BTreeSet::new();
+        while let Some(row) = waiting.pop() {
+            let (table, id, _) = row.key();
+            if !deleted.insert(row.key()) {
+                continue;
+            }
+            for (referrer, column) in table.referrers() {
+                waiting.extend(self.tx.select(&Selection::of(referrer).with(column, id)).await?);
+            }
+            if let Some(section_type) = table.section_type() {
+                let translations =
+                    Selection::of(Table::Translation).with("section_type", section_type);
+                waiting.extend(self.tx.select(&translations.with("section_id", id)).await?);
+            }
+            self.changes.push(Change::Delete(row));
+        }
+        self.clear_flags(&deleted).await
+    }
+
+    /// Clears `has_implied` on the rights that have just lost their last edge.
+    async fn clear_flags(&mut self, deleted: &BTreeSet<Key>) -> Result<()> {
+        let is_edge = |key: &Key| key.0 == Table::Implication;
+        let kept: BTreeSet<i64> = self
+            .rows
+            .iter()
+            .map(Row::key)
+            .filter(|key| is_edge(key) && !deleted.contains(key))
+            .map(|key| key.1)
+            .collect();
+        let bereft: BTreeSet<i64> =
+            deleted.iter().filter(|key| is_edge(key)).map(|key| key.1).collect();
+        for right in
+            bereft.difference(&kept).filter(|right| !deleted.contains(&(Table::Right, **right, 0)))
+        {
+            self.update(Table::Right, *right, "has_implied", Cell::Flag(false)).await?;
+        }
+        Ok(())
+    }
+
+    /// Fails unless the row `id` of `table` may be called `name` below `parent`.
+    pub(super) fn check_name(
+        &self,
+        table: Table,
+        id: Option<i64>,
+        parent: Option<&str>,
+        name: &str,
+    ) -> Result<()> {
+        check_name(name)?;
+        let full = parent.map_or_else(|| name.to_owned(), |parent| format!("{parent}.{name}"));
+        let scheme = &self.scheme;
+        let other = |other: i64, name: &str| name == full && Some(other) != id;
+        let taken = match table {
+            Table::Application => {
+                scheme.applications().any(|found| other(found.id.get(), &found.name))
+            }
+            Table::Area => scheme.areas().any(|found| other(found.id.get(), &found.full_name)),
+            Table::Right => scheme.rights().any(|found| other(found.id.get(), &found.full_name)),
+            _ => scheme.groups().any(|found| other(found.id.get(), &found.name)),
+        };
+        if taken { Err(Error::conflict(format_args!("{full:?} exists already"))) } else { Ok(()) }
+    }
+
+    /// Checks and writes the changes, and says whether there were any.
+    pub(crate) async fn commit(self, action: String) -> Result<bool> {
+        let Self { admin, tx, authority, scheme, mut changes, .. } = self;
+        if changes.is_empty() {
+            return Ok(false);
+        }
+        authority.permit(&changes, &scheme, &*tx).await?;
+        if changes.len() > 1 && !admin.non_atomic {
+            require_atomic(&*tx, &changes).await?;
+        }
+        // Dependants go first and come last, which suits foreign keys and unique names alike.
+        changes.sort_by_key(|change| match change {
+            Change::Delete(row) => (0, Some(Reverse(row.table())), None),
+            Change::Insert(row) => (1, None, Some(row.table())),
+            Change::Update(_, row) => (2, None, Some(row.table())),
+        });
+        let entry = AuditEntry::new(&admin.actor, action, Vec::new());
+        let batches =
+            changes.chunks(AUDIT_BATCH).map(|batch| batch.iter().map(AuditChange::from).collect());
+        let audit: Vec<_> =
+            batches.map(|changes| AuditEntry { changes, ..entry.clone() }).collect();
+        let committed = tx.commit(&changes, &audit).await;
+        // Also after a failure, since a commit that was not confirmed may have happened.
+        admin
+            .permissions
+            .changed(changes.iter().any(|change| change.row().table().is_scheme()))
+            .await;
+        committed.map(|()| true)
+    }
+}
+
+pub(crate) fn check_name(name: &str) -> Result<()> {
+    if is_name(name) && !name.contains('\0') {
+        return Ok(());
+    }
+    Err(Error::invalid(format_args!(
+        "{name:?} cannot be a name: it is empty, looks like an id or holds a NUL"
+    )))
+}
+
+async fn require_atomic(tx: &dyn PermTransaction, changes: &[Change]) -> Result<()> {
+    for table in changes.iter().map(|change| change.row().table()).collect::<BTreeSet<_>>() {
+        if !tx.is_atomic(table).await? {
+            return Err(Error::conflict(format_args!(
+                "this changes {} rows and cannot be atomic, since {} has no transactions (MyISAM); \
+                 convert it to InnoDB, or go ahead with --allow-non-atomic (allow_non_atomic in the config)",
+                changes.len(),
+                table.name()
+            )));
+        }
+    }
+    Ok(())
+}

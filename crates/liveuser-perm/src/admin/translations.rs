@@ -1,0 +1,152 @@
+use std::fmt;
+
+use liveuser_core::{Error, Result};
+use serde::Serialize;
+
+use super::{Edit, PermAdmin};
+use crate::{
+    Permissions, Scheme,
+    store::{Change, Row, Selection, Table},
+};
+
+/// The four kinds of thing that have a name, and may have translations.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Section {
+    /// An application.
+    Application,
+    /// An area.
+    Area,
+    /// A group.
+    Group,
+    /// A right.
+    Right,
+}
+
+/// A name and description in one language.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Translation {
+    /// What kind of thing it names.
+    pub section: Section,
+    /// That thing's id.
+    pub id: i64,
+    /// The language, such as `de`.
+    pub language: String,
+    /// The name.
+    pub name: String,
+    /// The description, which may be empty.
+    pub description: String,
+}
+
+impl Permissions {
+    /// All translations, straight from the store.
+    pub async fn translations(&self) -> Result<Vec<Translation>> {
+        let mut rows = self.store().select(&Selection::of(Table::Translation)).await?;
+        rows.sort_unstable();
+        let translations = rows.into_iter().filter_map(|row| {
+            let Row::Translation { section: id, section_type, language, name, description, .. } =
+                row
+            else {
+                return None;
+            };
+            let sections = [Section::Application, Section::Area, Section::Group, Section::Right];
+            let section = sections
+                .into_iter()
+                .find(|section| section.table().section_type() == Some(section_type))?;
+            Some(Translation { section, id, language, name, description })
+        });
+        Ok(translations.collect())
+    }
+}
+
+impl PermAdmin {
+    /// Sets the name and description in `language` of the thing called `of`.
+    pub async fn set_translation(
+        &self,
+        section: Section,
+        of: &str,
+        language: &str,
+        name: &str,
+        description: &str,
+    ) -> Result<bool> {
+        let mut edit = self.edit().await?;
+        let (id, old) = find(&edit, section, of, language).await?;
+        super::check_name(name)?;
+        let row = Row::Translation {
+            id: match old {
+                Some(old) => old.key().1,
+                None => edit.next_id(Table::Translation).await?,
+            },
+            section: id,
+            section_type: section.table().section_type().unwrap_or(0),
+            language: language.into(),
+            name: name.into(),
+            description: description.into(),
+        };
+        edit.put(row).await?;
+        edit.commit(format!("translate {section} {of:?} into {language:?}")).await
+    }
+
+    /// Deletes the translation into `language` of the thing called `of`.
+    pub async fn remove_translation(
+        &self,
+        section: Section,
+        of: &str,
+        language: &str,
+    ) -> Result<bool> {
+        let mut edit = self.edit().await?;
+        let (_, old) = find(&edit, section, of, language).await?;
+        edit.changes.extend(old.map(Change::Delete));
+        edit.commit(format!("remove the translation of {section} {of:?} into {language:?}")).await
+    }
+}
+
+/// The id of the thing called `of`, and its row for `language`.
+async fn find(
+    edit: &Edit<'_>,
+    section: Section,
+    of: &str,
+    language: &str,
+) -> Result<(i64, Option<Row>)> {
+    if language.trim().is_empty() {
+        return Err(Error::invalid("the language is empty"));
+    }
+    let id = section.find(&edit.scheme, of)?;
+    let selection = Selection::of(Table::Translation)
+        .with("section_type", section.table().section_type().unwrap_or(0));
+    let rows = edit.reader().select(&selection.with("section_id", id)).await?;
+    Ok((
+        id,
+        rows.into_iter().find(
+            |row| matches!(row, Row::Translation { language: stored, .. } if stored == language),
+        ),
+    ))
+}
+
+impl Section {
+    pub(super) fn table(self) -> Table {
+        match self {
+            Self::Application => Table::Application,
+            Self::Area => Table::Area,
+            Self::Group => Table::Group,
+            Self::Right => Table::Right,
+        }
+    }
+
+    pub(super) fn find(self, scheme: &Scheme, name: &str) -> Result<i64> {
+        Ok(match self {
+            Self::Application => scheme.application(name)?.id.get(),
+            Self::Area => scheme.area(name)?.id.get(),
+            Self::Group => scheme.group(name)?.id.get(),
+            Self::Right => scheme.right(name)?.id.get(),
+        })
+    }
+}
+
+impl fmt::Display for Section {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.table().name().trim_end_matches('s'))
+    }
+}

@@ -1,0 +1,231 @@
+//! Mappings, and what each permission user is given.
+
+use liveuser_core::{ContainerKey, Error, GroupId, Identity, PermUserId, Result};
+
+use super::{Edit, PermAdmin, delegation};
+use crate::{
+    Grant, PermType, PermUser, UserKey,
+    store::{Cell, Change, Row, Selection, Table},
+    user::mapping,
+};
+
+impl PermAdmin {
+    /// What is stored about a permission user. `None` for an identity that is not mapped.
+    pub async fn perm_user(&self, key: impl Into<UserKey>) -> Result<Option<PermUser>> {
+        self.authority().await?;
+        key.into().read(self.permissions.store()).await
+    }
+
+    /// Creates a permission user in `groups`, and maps `identity` to it.
+    pub async fn link(
+        &self,
+        identity: &Identity,
+        perm_type: PermType,
+        groups: &[&str],
+    ) -> Result<PermUserId> {
+        let mut edit = self.edit().await?;
+        require_unmapped(&edit, identity).await?;
+        let groups = group_ids(&edit, groups)?;
+        let id = edit.next_id(Table::PermUser).await?;
+        edit.changes.push(Change::Insert(mapping(id, identity, perm_type)));
+        edit.changes.extend(
+            groups.into_iter().map(|group| Change::Insert(Row::Member { user: id, group })),
+        );
+        edit.commit(format!("link {identity} to @{id}")).await.map(|_| id)
+    }
+
+    /// Deletes a permission user with their grants and memberships. The account stays.
+    pub async fn unlink(&self, user: PermUserId) -> Result<()> {
+        let mut edit = Edit::without_scheme(self).await?;
+        let identity = edit.user(user).await?.identity;
+        edit.delete((Table::PermUser, user.get(), 0)).await?;
+        edit.commit(format!("unlink @{user} from {identity}")).await.map(drop)
+    }
+
+    /// Maps another account to `user`, who keeps id, groups and rights. The old account is left unmapped.
+    pub async fn relink(&self, user: PermUserId, identity: &Identity) -> Result<()> {
+        let mut edit = Edit::without_scheme(self).await?;
+        let old = edit.user(user).await?;
+        require_unmapped(&edit, identity).await?;
+        edit.put(mapping(user, identity, old.perm_type)).await?;
+        edit.commit(format!("move @{user} from {} to {identity}", old.identity)).await.map(drop)
+    }
+
+    /// Rewrites the container key `old` as `new` in every mapping, and returns how many had it.
+    pub async fn rename_container(&self, old: &ContainerKey, new: &ContainerKey) -> Result<usize> {
+        if old.as_str().is_empty() || new.as_str().is_empty() {
+            return Err(Error::invalid("a container key cannot be empty"));
+        }
+        let mut edit = Edit::without_scheme(self).await?;
+        let in_container = |key: &ContainerKey| Selection {
+            equal: vec![("auth_container_name", Cell::Text(key.to_string()))],
+            ..Selection::of(Table::PermUser)
+        };
+        let present = PermUser::assemble(&edit.reader().select(&in_container(new)).await?);
+        let taken: std::collections::HashSet<_> =
+            present.iter().map(|user| user.identity.auth_user_id()).collect();
+        for before in edit.reader().select(&in_container(old)).await? {
+            let mut after = before.clone();
+            if let Row::PermUser { container, auth_user_id, .. } = &mut after {
+                if taken.contains(auth_user_id) {
+                    let identity = Identity::new(new.clone(), auth_user_id.clone());
+                    return Err(Error::conflict(format_args!("{identity} is mapped already")));
+                }
+                *container = new.clone();
+            }
+            edit.changes.push(Change::Update(before, after));
+        }
+        let count = edit.changes.len();
+        edit.commit(format!("rename container {:?} to {:?}", old.as_str(), new.as_str()))
+            .await
+            .map(|_| count)
+    }
+
+    /// Sets a user's rank.
+    pub async fn set_perm_type(&self, user: PermUserId, perm_type: PermType) -> Result<bool> {
+        let mut edit = Edit::without_scheme(self).await?;
+        edit.user(user).await?;
+        edit.update(Table::PermUser, user.get(), "perm_type", Cell::Number(perm_type.get()))
+            .await?;
+        edit.commit(format!("set the type of @{user} to {perm_type}")).await
+    }
+
+    /// Gives `user` their own level, denial or cap for `right`, in place of any earlier one.
+    pub async fn grant_user(
+        &self,
+        user: PermUserId,
+        right: &str,
+        grant: impl Into<Grant>,
+    ) -> Result<bool> {
+        self.set_user_grant(user, right, Some(grant.into())).await
+    }
+
+    /// Deletes the user's own row for `right`. What their groups give remains.
+    pub async fn revoke_user(&self, user: PermUserId, right: &str) -> Result<bool> {
+        self.set_user_grant(user, right, None).await
+    }
+
+    /// Puts `user` into `group`.
+    pub async fn add_member(&self, group: &str, user: PermUserId) -> Result<bool> {
+        self.set_groups(user, &[group], &[]).await
+    }
+
+    /// Takes `user` out of `group`.
+    pub async fn remove_member(&self, group: &str, user: PermUserId) -> Result<bool> {
+        self.set_groups(user, &[], &[group]).await
+    }
+
+    /// Puts `user` into the groups `join`, and takes them out of the other groups in `leave`.
+    pub async fn set_groups(
+        &self,
+        user: PermUserId,
+        join: &[&str],
+        leave: &[&str],
+    ) -> Result<bool> {
+        let mut edit = self.edit().await?;
+        edit.user(user).await?;
+        let joined = group_ids(&edit, join)?;
+        let mut steps = Vec::new();
+        for group in group_ids(&edit, &[join, leave].concat())? {
+            let before = edit.changes.len();
+            edit.set(Row::Member { user, group }, joined.contains(&group)).await?;
+            if edit.changes.len() > before {
+                let verb = if joined.contains(&group) { "joins" } else { "leaves" };
+                steps.push(format!("{verb} {}", edit.scheme.name_of(Table::Group, group.get())));
+            }
+        }
+        edit.commit(format!("@{user} {}", steps.join(", "))).await
+    }
+
+    /// The users who are directly in `group`.
+    pub async fn members(&self, group: &str) -> Result<Vec<PermUserId>> {
+        self.authority().await?;
+        let group = self.permissions.scheme().await?.group(group)?.id;
+        let rows = self
+            .permissions
+            .store()
+            .select(&Selection::of(Table::Member).with("group_id", group.get()))
+            .await?;
+        let mut members: Vec<_> = rows.iter().map(|row| row.key().1.into()).collect();
+        members.sort_unstable();
+        Ok(members)
+    }
+
+    /// Lets `user` administer `area`, and raises a lower type to area admin.
+    pub async fn add_area_admin(&self, area: &str, user: PermUserId) -> Result<bool> {
+        self.set_area_admin(area, user, true).await
+    }
+
+    /// Takes `area` from the areas that `user` administers. Their type stays.
+    pub async fn remove_area_admin(&self, area: &str, user: PermUserId) -> Result<bool> {
+        self.set_area_admin(area, user, false).await
+    }
+
+    /// The identities of the master admins.
+    #[doc(hidden)]
+    pub async fn masters(&self) -> Result<Vec<Identity>> {
+        let rows = self.permissions.store().select(&delegation::masters()).await?;
+        Ok(PermUser::assemble(&rows).into_iter().map(|user| user.identity).collect())
+    }
+
+    async fn set_user_grant(
+        &self,
+        user: PermUserId,
+        right: &str,
+        grant: Option<Grant>,
+    ) -> Result<bool> {
+        let mut edit = self.edit().await?;
+        edit.user(user).await?;
+        let right = edit.scheme.right(right)?;
+        let action = match grant {
+            Some(grant) => format!("give @{user} {grant} on {:?}", right.full_name),
+            None => format!("revoke {:?} from @{user}", right.full_name),
+        };
+        edit.set(
+            Row::UserRight { user, right: right.id, level: grant.map_or(0, Grant::get) },
+            grant.is_some(),
+        )
+        .await?;
+        edit.commit(action).await
+    }
+
+    async fn set_area_admin(&self, area: &str, user: PermUserId, present: bool) -> Result<bool> {
+        let mut edit = self.edit().await?;
+        let area = edit.scheme.area(area)?;
+        let action = format!(
+            "{} @{user} as admin of {:?}",
+            if present { "add" } else { "remove" },
+            area.full_name
+        );
+        let row = Row::AreaAdmin { user, area: area.id };
+        if edit.user(user).await?.perm_type < PermType::AreaAdmin && present {
+            edit.update(
+                Table::PermUser,
+                user.get(),
+                "perm_type",
+                Cell::Number(PermType::AreaAdmin.get()),
+            )
+            .await?;
+        }
+        edit.set(row, present).await?;
+        edit.commit(action).await
+    }
+}
+
+fn group_ids(edit: &Edit<'_>, names: &[&str]) -> Result<std::collections::BTreeSet<GroupId>> {
+    names.iter().map(|name| Ok(edit.scheme.group(name)?.id)).collect()
+}
+
+async fn require_unmapped(edit: &Edit<'_>, identity: &Identity) -> Result<()> {
+    if identity.container().as_str().is_empty() || identity.auth_user_id().as_str().is_empty() {
+        return Err(Error::invalid(
+            "a mapping needs a container key and an auth_user_id that are not empty",
+        ));
+    }
+    match UserKey::from(identity).read(edit.reader()).await? {
+        Some(user) => {
+            Err(Error::conflict(format_args!("{identity} is mapped to @{} already", user.id)))
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,225 @@
+//! Finds what is wrong with the permission rows.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use liveuser_core::{Finding, Result, Severity};
+
+use crate::{
+    Grant, Level, Mode, PermType, PermUser, Scheme,
+    cycles::Cycle,
+    rules::{self, Values},
+    scheme::Slots,
+    store::{Change, Key, PermStore, Query, Row, Selection, Table},
+    user::Pages,
+};
+
+pub(crate) async fn inspect(
+    store: &dyn PermStore,
+    mode: Mode,
+    visit: &mut (dyn FnMut(&PermUser) + Send),
+) -> Result<Vec<Finding>> {
+    let mut rows = store.read(&Query::scheme()).await?.rows;
+    rows.extend(store.select(&Selection::of(Table::Translation)).await?);
+    rows.sort_unstable();
+    let scheme = Scheme::compile(mode, &rows, &Slots::new());
+    let known = Rows::new(&rows);
+    let mut findings = store.inspect().await?;
+    findings.extend(Cycle::all(&rows).iter().map(|cycle| cycle_finding(cycle, &scheme)));
+    findings.extend(flag_findings(&scheme));
+
+    let mut highest = [Values::new(&scheme), Values::new(&scheme)];
+    let mut mapped = HashMap::new();
+    let (mut page, mut pages) = (Some(rows), Pages::new());
+    while let Some(rows) = page {
+        findings.extend(
+            known.dangling(&rows).map(|(row, missing)| dangling_finding(row, missing, &scheme)),
+        );
+        findings.extend(rows.iter().filter_map(value_finding));
+        rows.iter().for_each(|row| note_level(row, &scheme, &mut highest));
+        for user in PermUser::assemble(&rows) {
+            visit(&user);
+            if let Some(first) =
+                mapped.insert(user.identity.clone(), user.id).filter(|first| *first != user.id)
+            {
+                let message = format!(
+                    "{} is mapped to both @{first} and @{}, so it cannot log in",
+                    user.identity, user.id
+                );
+                findings.push(Finding::new(
+                    Severity::Error,
+                    "duplicate-mapping",
+                    message,
+                    format!("liveuser user unlink @{}", user.id),
+                ));
+            }
+        }
+        page = pages.next(store).await?;
+    }
+
+    let mut pages = Pages::new();
+    let implies = mode == Mode::Complex
+        && scheme.rights().any(|right| right.has_implied && !right.implies.is_empty());
+    while implies && let Some(rows) = pages.next(store).await? {
+        findings.extend(
+            PermUser::assemble(&rows)
+                .iter()
+                .filter_map(|user| pear_difference(&scheme, user, &highest)),
+        );
+    }
+    Ok(findings)
+}
+
+/// Which of the scheme's rows exist.
+pub(crate) struct Rows(HashSet<Key>);
+
+impl Rows {
+    pub(crate) fn new(rows: &[Row]) -> Self {
+        Self(rows.iter().filter(|row| row.table().key_columns() == 1).map(Row::key).collect())
+    }
+
+    /// The rows of `page` that point at nothing, each with what is missing. A user's rows must come
+    /// in one page.
+    pub(crate) fn dangling<'a>(&'a self, page: &'a [Row]) -> impl Iterator<Item = (&'a Row, Key)> {
+        let users: HashSet<Key> =
+            page.iter().filter(|row| row.table() == Table::PermUser).map(Row::key).collect();
+        page.iter().filter_map(move |row| {
+            Some((row, row.targets().find(|key| !self.0.contains(key) && !users.contains(key))?))
+        })
+    }
+
+    /// Whether a dangling row can go without anybody's rights changing.
+    pub(crate) fn is_prunable(row: &Row, scheme: &Scheme) -> bool {
+        match row {
+            Row::Area { .. } | Row::Right { .. } => false,
+            Row::AreaAdmin { area, .. } => {
+                scheme.area_by_id(*area).is_some() || scheme.rights_in(*area).next().is_none()
+            }
+            _ => true,
+        }
+    }
+
+    /// The updates that clear `has_implied` where nothing is implied.
+    pub(crate) fn stale_flags(scheme: &Scheme) -> Vec<Change> {
+        let stale = scheme.rights().filter(|right| right.has_implied && right.implies.is_empty());
+        let row = |right: &crate::RightInfo, has_implied| Row::Right {
+            id: right.id,
+            area: right.area,
+            name: right.name.clone(),
+            has_implied,
+        };
+        stale.map(|right| Change::Update(row(right, true), row(right, false))).collect()
+    }
+}
+
+fn dangling_finding(row: &Row, (table, id, _): Key, scheme: &Scheme) -> Finding {
+    let repair = match row {
+        Row::Area { id, .. } => format!("liveuser area move @{id} APPLICATION"),
+        Row::Right { id, .. } => format!("liveuser right move @{id} AREA"),
+        _ if Rows::is_prunable(row, scheme) => "liveuser prune".into(),
+        _ => "move that area's rights with `liveuser right move`, then `liveuser area add-admin` and `liveuser prune`".into(),
+    };
+    Finding::new(
+        Severity::Warning,
+        "dangling-row",
+        format!("{row} points at id {id} of {}, which does not exist", table.name()),
+        repair,
+    )
+}
+
+fn cycle_finding(cycle: &Cycle, scheme: &Scheme) -> Finding {
+    let command = if cycle.edges == Table::Subgroup {
+        "group remove-subgroup GROUP SUBGROUP"
+    } else {
+        "right unimply RIGHT IMPLIED"
+    };
+    let message = format!("each gives what all the others give in {}", cycle.describe(scheme));
+    Finding::new(
+        Severity::Warning,
+        "cycle",
+        message,
+        format!("liveuser {command}, for one of its edges"),
+    )
+}
+
+fn flag_findings(scheme: &Scheme) -> Vec<Finding> {
+    let dormant = scheme.rights().filter(|right| !right.has_implied).filter_map(|right| {
+        let (id, implied) = (right.id, scheme.implied_by(right).next()?.id);
+        Some(Finding::new(
+            Severity::Warning,
+            "stale-has-implied",
+            format!("{:?} implies other rights, which counts for nothing since has_implied is not set", right.full_name),
+            format!("`liveuser right imply @{id} @{implied}` switches them on; `liveuser right unimply` removes them"),
+        ))
+    });
+    let idle = Rows::stale_flags(scheme).len();
+    let idle = (idle > 0).then(|| {
+        let message =
+            format!("has_implied is set on {idle} right(s) that imply nothing, which does no harm");
+        Finding::new(Severity::Info, "stale-has-implied", message, "liveuser prune")
+    });
+    dormant.chain(idle).collect()
+}
+
+fn value_finding(row: &Row) -> Option<Finding> {
+    let (problem, repair) = match row {
+        Row::UserRight { user, right, level } if Grant::try_from(*level).is_err() => (
+            "a level outside -3 to 3, which counts as a denial",
+            format!("liveuser grant @{right} --user @{user} --level N"),
+        ),
+        Row::GroupRight { group, right, level } if Level::new(*level).is_none() => (
+            "a level that is NULL or outside 1 to 3, which gives nothing",
+            format!("liveuser grant @{right} --group @{group} --level N"),
+        ),
+        Row::PermUser { id, perm_type, .. } if PermType::new(*perm_type).is_none() => (
+            "a type outside 0 to 5, which counts as anonymous",
+            format!("liveuser user set-type @{id} TYPE"),
+        ),
+        _ => return None,
+    };
+    Some(Finding::new(Severity::Error, "invalid-value", format!("{row} has {problem}"), repair))
+}
+
+/// Keeps the highest level that any user, and that any group, has on each right.
+fn note_level(row: &Row, scheme: &Scheme, [own, shared]: &mut [Values; 2]) {
+    let (values, right, level) = match row {
+        Row::UserRight { right, level, .. } => (own, right, level),
+        Row::GroupRight { right, level, .. } => (shared, right, level),
+        _ => return,
+    };
+    if let Some(right) = scheme.right_by_id(*right) {
+        values.raise(right.slot, Grant::stored(*level).0);
+    }
+}
+
+/// PEAR spreads an implying right at the levels that anybody holds on it. Which of those it picks
+/// is not specified, so this takes the highest.
+fn pear_difference(scheme: &Scheme, user: &PermUser, highest: &[Values; 2]) -> Option<Finding> {
+    let groups = rules::groups(scheme, user);
+    let mut levels = BTreeMap::<u32, [i64; 2]>::new();
+    rules::levels(scheme, user, &groups, None, |slot, level| {
+        levels.entry(slot).or_default()[0] = level.get()
+    });
+    rules::levels(scheme, user, &groups, Some(highest), |slot, level| {
+        levels.entry(slot).or_default()[1] = level.get()
+    });
+    let differing = levels.into_iter().filter(|(_, [here, pear])| here != pear).filter_map(
+        |(slot, [here, pear])| {
+            Some(format!(
+                "{:?} is {here} here and could be {pear} there",
+                scheme.right_at(slot)?.full_name
+            ))
+        },
+    );
+    let differing: Vec<_> = differing.collect();
+    (!differing.is_empty()).then(|| {
+        Finding::new(
+            Severity::Warning,
+            "differs-from-pear",
+            format!("PEAR lets others' grants spread to @{}: {}", user.id, differing.join("; ")),
+            format!(
+                "if PEAR's level was meant: liveuser grant RIGHT --user @{} --level N",
+                user.id
+            ),
+        )
+    })
+}

@@ -1,0 +1,199 @@
+//! Searches both graphs for the shortest chain that carries the highest value.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashMap;
+use liveuser_core::{GroupId, RightId};
+
+use super::{Reason, Source, Step};
+use crate::{
+    Grant, GroupInfo, Mode, PermType, PermUser, RightInfo, Scheme,
+    store::{Row, Table},
+};
+
+const NOT_COMPLEX: &str = "that counts only in the complex mode";
+
+pub(super) struct Tracer<'a> {
+    pub(super) scheme: &'a Scheme,
+    pub(super) user: &'a PermUser,
+    pub(super) right: &'a RightInfo,
+}
+
+/// What a search reached: how many steps away each is, and the neighbour that it came by.
+type Reached<Id> = BTreeMap<Id, (usize, Option<Id>)>;
+
+impl Tracer<'_> {
+    pub(super) fn reasons(&self) -> Vec<Reason> {
+        let (counting, all) = (self.implying(true), self.implying(false));
+        let mut reasons = Vec::new();
+        for best in [Self::own, Self::shared] {
+            let real = best(self, &counting, true);
+            let better = best(self, &all, false).filter(|blocked| {
+                blocked.value > real.as_ref().map_or(0, |real| real.value) && !blocked.counts
+            });
+            reasons.extend(real.into_iter().chain(better));
+        }
+        reasons
+    }
+
+    fn own(&self, sources: &Reached<RightId>, strict: bool) -> Option<Reason> {
+        let user = self.user.id;
+        let granted = self.user.grants.iter().filter_map(|(right, grant)| {
+            let text = format!("has {grant} on {}", self.right_name(*right));
+            let step =
+                Step::new(text, Row::UserRight { user, right: *right, level: grant.get() }, None);
+            Some((grant.0, sources.get(right)?.0, *right, step))
+        });
+        let blocked =
+            self.complex_only().or((self.user.perm_type != PermType::AreaAdmin)
+                .then_some("is not of the type area-admin"));
+        let areas = self.user.areas.iter().filter(|_| !strict || blocked.is_none());
+        let administered =
+            areas.flat_map(|area| self.scheme.rights_in(*area)).filter_map(|right| {
+                let area = self.scheme.name_of(Table::Area, right.area.get());
+                let text = format!(
+                    "administers the area {area}, which holds {}",
+                    self.right_name(right.id)
+                );
+                Some((
+                    3,
+                    sources.get(&right.id)?.0,
+                    right.id,
+                    Step::new(text, Row::AreaAdmin { user, area: right.area }, blocked),
+                ))
+            });
+        let (value, _, right, step) =
+            granted.chain(administered).min_by_key(|(value, distance, ..)| (-value, *distance))?;
+        Some(Reason::new(
+            Source::Own,
+            value,
+            std::iter::once(step).chain(self.implications(sources, right)).collect(),
+        ))
+    }
+
+    fn shared(&self, sources: &Reached<RightId>, strict: bool) -> Option<Reason> {
+        let scheme = self.scheme;
+        let open =
+            |group: &&GroupInfo, nested| !strict || self.group_block(group, nested).is_none();
+        let direct = self
+            .user
+            .groups
+            .iter()
+            .filter_map(|id| scheme.group_by_id(*id))
+            .filter(|group| open(group, false));
+        let groups = search(direct.map(|group| group.id), |id| {
+            let subgroups =
+                scheme.group_by_id(id).into_iter().flat_map(|group| scheme.subgroups_of(group));
+            subgroups.filter(|group| open(group, true)).map(|group| group.id).collect()
+        });
+        let grants = groups
+            .iter()
+            .filter_map(|(id, (depth, _))| Some((scheme.group_by_id(*id)?, depth)))
+            .flat_map(|(group, depth)| {
+                group.grants.iter().filter_map(move |(slot, value)| {
+                    let right = scheme.right_at(*slot)?.id;
+                    Some((*value, depth + sources.get(&right)?.0, group.id, right))
+                })
+            });
+        let (value, _, group, right) =
+            grants.min_by_key(|(value, distance, ..)| (-value, *distance))?;
+        let path = std::iter::successors(Some(group), |group| groups.get(group)?.1);
+        let mut steps: Vec<_> =
+            path.filter_map(|group| self.entry_step(group, groups.get(&group)?.1)).collect();
+        steps.reverse();
+        let text = format!(
+            "{} has {} on {}",
+            self.group_name(group),
+            Grant(value),
+            self.right_name(right)
+        );
+        steps.push(Step::new(text, Row::GroupRight { group, right, level: value.into() }, None));
+        steps.extend(self.implications(sources, right));
+        Some(Reason::new(Source::Group, value, steps))
+    }
+
+    /// How the user comes into `group`: as a member, or from the group above it.
+    fn entry_step(&self, group: GroupId, above: Option<GroupId>) -> Option<Step> {
+        let blocked = self.group_block(self.scheme.group_by_id(group)?, above.is_some());
+        let name = self.group_name(group);
+        Some(match above {
+            None => Step::new(
+                format!("is a member of {name}"),
+                Row::Member { user: self.user.id, group },
+                blocked,
+            ),
+            Some(above) => {
+                let text = format!("{} has the subgroup {name}", self.group_name(above));
+                Step::new(text, Row::Subgroup { group: above, subgroup: group }, blocked)
+            }
+        })
+    }
+
+    /// The rights that lead to ours by implication, ours included.
+    fn implying(&self, strict: bool) -> Reached<RightId> {
+        let mut implied_by = HashMap::<RightId, Vec<RightId>>::default();
+        for right in
+            self.scheme.rights().filter(|right| !strict || self.implication_block(right).is_none())
+        {
+            self.scheme
+                .implied_by(right)
+                .for_each(|implied| implied_by.entry(implied.id).or_default().push(right.id));
+        }
+        search([self.right.id], |id| implied_by.remove(&id).unwrap_or_default())
+    }
+
+    fn implications(
+        &self,
+        sources: &Reached<RightId>,
+        from: RightId,
+    ) -> impl Iterator<Item = Step> {
+        std::iter::successors(Some(from), |right| sources.get(right)?.1).filter_map(|right| {
+            let implied = sources.get(&right)?.1?;
+            let text = format!("{} implies {}", self.right_name(right), self.right_name(implied));
+            Some(Step::new(
+                text,
+                Row::Implication { right, implied },
+                self.implication_block(self.scheme.right_by_id(right)?),
+            ))
+        })
+    }
+
+    fn group_block(&self, group: &GroupInfo, nested: bool) -> Option<&'static str> {
+        (self.scheme.mode() == Mode::Simple)
+            .then_some("the simple mode has no groups")
+            .or(self.complex_only().filter(|_| nested))
+            .or((!group.active).then_some("that group is inactive"))
+    }
+
+    fn implication_block(&self, right: &RightInfo) -> Option<&'static str> {
+        self.complex_only().or((!right.has_implied).then_some("its has_implied is not set"))
+    }
+
+    fn complex_only(&self) -> Option<&'static str> {
+        (self.scheme.mode() != Mode::Complex).then_some(NOT_COMPLEX)
+    }
+
+    fn right_name(&self, id: RightId) -> String {
+        self.scheme.name_of(Table::Right, id.get())
+    }
+
+    fn group_name(&self, id: GroupId) -> String {
+        self.scheme.name_of(Table::Group, id.get())
+    }
+}
+
+/// Breadth first, so that every chain is a shortest one.
+fn search<Id: Copy + Ord>(
+    starts: impl IntoIterator<Item = Id>,
+    mut neighbours: impl FnMut(Id) -> Vec<Id>,
+) -> Reached<Id> {
+    let mut reached = Reached::new();
+    let mut waiting: VecDeque<_> = starts.into_iter().map(|id| (id, 0, None)).collect();
+    while let Some((id, distance, by)) = waiting.pop_front() {
+        if let std::collections::btree_map::Entry::Vacant(entry) = reached.entry(id) {
+            entry.insert((distance, by));
+            waiting.extend(neighbours(id).into_iter().map(|next| (next, distance + 1, Some(id))));
+        }
+    }
+    reached
+}

@@ -1,0 +1,108 @@
+mod diff;
+mod export;
+mod plan;
+mod target;
+
+use std::{collections::BTreeMap, path::Path};
+
+use liveuser_core::{AuthUserId, ContainerKey, Error, Result};
+use liveuser_storage::{document::Node, file, text::in_file};
+pub use plan::{Action, Effect, Plan, PlannedChange};
+use serde::Deserialize;
+
+use crate::{Grant, PermType};
+
+const VERSION: i64 = 1;
+
+/// A policy file: who may do what, by names.
+///
+/// It manages what it lists, and of that only the keys that it gives. All else is left alone.
+#[derive(Debug)]
+pub struct Policy(Content);
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Content {
+    #[serde(default, rename = "version")]
+    _version: i64,
+    #[serde(default)]
+    prune: Vec<Prune>,
+    #[serde(default)]
+    allow_cycles: bool,
+    #[serde(default)]
+    applications: Vec<String>,
+    rights_without_area: Option<Vec<String>>,
+    #[serde(default)]
+    areas: Vec<AreaEntry>,
+    implications: Option<BTreeMap<String, Vec<String>>>,
+    #[serde(default)]
+    groups: BTreeMap<String, GroupEntry>,
+    #[serde(default)]
+    users: Vec<UserEntry>,
+}
+
+/// A kind of thing of which the file lists all, so that any other is deleted.
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Prune {
+    Applications,
+    Areas,
+    Groups,
+    Users,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct AreaEntry {
+    application: Option<String>,
+    name: String,
+    rights: Option<Vec<String>>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GroupEntry {
+    active: Option<bool>,
+    #[serde(rename = "type")]
+    group_type: Option<i64>,
+    subgroups: Option<Vec<String>>,
+    rights: Option<BTreeMap<String, Grant>>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct UserEntry {
+    container: ContainerKey,
+    auth_user_id: AuthUserId,
+    #[serde(rename = "type")]
+    perm_type: Option<PermType>,
+    groups: Option<Vec<String>>,
+    admin_of: Option<Vec<String>>,
+    rights: Option<BTreeMap<String, Grant>>,
+}
+
+impl Policy {
+    /// Reads the file at `path`.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse(file::read(path, file::MAX_DATA_BYTES)?).map_err(in_file(path))
+    }
+
+    /// Reads TOML, or the same structure in JSON.
+    pub fn parse(bytes: impl AsRef<[u8]>) -> Result<Self> {
+        let document = Node::parse(bytes.as_ref())?;
+        // First, since a later version may well have keys that this one does not know.
+        if let Some(node) = document.get("version")
+            && node.decode::<i64>(&[])? != VERSION
+        {
+            return Err(
+                node.error(format_args!("this release reads version {VERSION} of the policy file"))
+            );
+        }
+        document.decode(&[]).map(Self)
+    }
+}
+
+fn listed_twice(what: impl std::fmt::Display) -> Error {
+    Error::invalid(format_args!("the policy lists {what} twice"))
+}

@@ -1,0 +1,181 @@
+//! Writes the policy file: sorted by names, one fact a line, with no ids, so that it diffs well.
+
+use std::collections::BTreeMap;
+
+use liveuser_core::{Error, Result};
+
+use super::VERSION;
+use crate::{
+    Level, PermAdmin, PermType, PermUser, Scheme,
+    cycles::Cycle,
+    scheme::{Slots, is_name},
+    store::Query,
+    user::Pages,
+};
+
+const HEADER: &str = "\
+# A LiveUser policy. Applying it leaves alone whatever it does not list, unless you add
+# prune = [\"applications\", \"areas\", \"groups\", \"users\"], or some of those.
+";
+
+impl PermAdmin {
+    /// The whole policy as TOML. Translations, and rows that have no effect, are left out.
+    ///
+    /// Fails where a name does not tell two things apart.
+    pub async fn export_policy(&self) -> Result<String> {
+        self.authority().await?;
+        let store = self.permissions().store();
+        let rows = store.read(&Query::scheme()).await?.rows;
+        let scheme = Scheme::compile(self.permissions().options().mode, &rows, &Slots::new());
+        let mut file = format!("{HEADER}version = {VERSION}\n");
+        if !Cycle::all(&rows).is_empty() {
+            file += "allow_cycles = true\n";
+        }
+        file += &rights(&scheme)?;
+        file += &groups(&scheme)?;
+        let (mut users, mut pages) = (BTreeMap::new(), Pages::new());
+        while let Some(page) = pages.next(store).await? {
+            for found in PermUser::assemble(&page) {
+                if users.insert(found.identity.clone(), user(&scheme, &found)?).is_some() {
+                    return Err(Error::conflict(format_args!(
+                        "{} is mapped twice; unlink one first",
+                        found.identity
+                    )));
+                }
+            }
+        }
+        file.extend(users.into_values());
+        Ok(file)
+    }
+}
+
+fn rights(scheme: &Scheme) -> Result<String> {
+    let applications = by_name(
+        "app",
+        scheme.applications().map(|found| (found.id.get(), &found.name, &found.name, found)),
+    )?;
+    let areas = by_name(
+        "area",
+        scheme.areas().map(|area| (area.id.get(), &area.name, &area.full_name, area)),
+    )?;
+    let rights = by_name(
+        "right",
+        scheme.rights().map(|right| (right.id.get(), &right.name, &right.full_name, right)),
+    )?;
+    let mut text = list("applications", applications.into_keys());
+    let homeless: Vec<_> = rights
+        .values()
+        .filter(|right| scheme.area_by_id(right.area).is_none())
+        .map(|right| &right.name)
+        .collect();
+    if !homeless.is_empty() {
+        text += &list("rights_without_area", homeless);
+    }
+    for area in areas.values() {
+        text += "\n[[areas]]\n";
+        text.extend(
+            scheme
+                .application_by_id(area.application)
+                .map(|found| format!("application = {}\n", quote(&found.name))),
+        );
+        text += &format!("name = {}\n", quote(&area.name));
+        text += &list("rights", scheme.rights_in(area.id).map(|right| &right.name));
+    }
+    text += "\n[implications]\n";
+    for (name, right) in
+        rights.iter().filter(|(_, right)| right.has_implied && !right.implies.is_empty())
+    {
+        text += &list(&quote(name), scheme.implied_by(right).map(|implied| &implied.full_name));
+    }
+    Ok(text)
+}
+
+fn groups(scheme: &Scheme) -> Result<String> {
+    let mut text = String::new();
+    for (name, group) in by_name(
+        "group",
+        scheme.groups().map(|group| (group.id.get(), &group.name, &group.name, group)),
+    )? {
+        let table = format!("groups.{}", quote(name));
+        text += &format!("\n[{table}]\nactive = {}\ntype = {}\n", group.active, group.group_type);
+        text += &list("subgroups", scheme.subgroups_of(group).map(|subgroup| &subgroup.name));
+        text += &levels(
+            &table,
+            scheme
+                .grants_of(group)
+                .map(|(right, level)| (&right.full_name, level.map_or(0, Level::get))),
+        );
+    }
+    Ok(text)
+}
+
+fn user(scheme: &Scheme, user: &PermUser) -> Result<String> {
+    let unnameable = user.areas.iter().find(|area| {
+        scheme.area_by_id(**area).is_none() && scheme.rights_in(**area).next().is_some()
+    });
+    if let Some(area) = unnameable.filter(|_| user.perm_type == PermType::AreaAdmin) {
+        return Err(Error::conflict(format_args!(
+            "@{} administers area {area}, which has rights but no row to name it by; see `liveuser doctor`",
+            user.id
+        )));
+    }
+    let [container, id] =
+        [user.identity.container().as_str(), user.identity.auth_user_id().as_str()].map(quote);
+    Ok([
+        format!(
+            "\n[[users]]\ncontainer = {container}\nauth_user_id = {id}\ntype = \"{}\"\n",
+            user.perm_type
+        ),
+        list("groups", user.groups.iter().filter_map(|id| Some(&scheme.group_by_id(*id)?.name))),
+        list(
+            "admin_of",
+            user.areas.iter().filter_map(|id| Some(&scheme.area_by_id(*id)?.full_name)),
+        ),
+        levels(
+            "users",
+            user.grants
+                .iter()
+                .filter_map(|(id, grant)| Some((&scheme.right_by_id(*id)?.full_name, grant.get()))),
+        ),
+    ]
+    .concat())
+}
+
+/// Sorts things by their full names, each of which must be a name and one of a kind.
+fn by_name<'a, T>(
+    command: &str,
+    things: impl Iterator<Item = (i64, &'a String, &'a String, T)>,
+) -> Result<BTreeMap<&'a String, T>> {
+    let mut sorted = BTreeMap::new();
+    for (id, name, full_name, thing) in things {
+        if !is_name(name) || sorted.insert(full_name, thing).is_some() {
+            return Err(Error::conflict(format_args!(
+                "a policy goes by names, and {full_name:?} is empty or not unique; first run `liveuser {command} rename @{id} NAME`"
+            )));
+        }
+    }
+    Ok(sorted)
+}
+
+fn list<'a>(key: &str, names: impl IntoIterator<Item = &'a String>) -> String {
+    let mut lines: Vec<_> =
+        names.into_iter().map(|name| format!("\n    {},", quote(name))).collect();
+    lines.sort_unstable();
+    format!("{key} = [{}{}]\n", lines.concat(), if lines.is_empty() { "" } else { "\n" })
+}
+
+fn levels<'a>(table: &str, grants: impl Iterator<Item = (&'a String, i64)>) -> String {
+    let mut lines: Vec<_> =
+        grants.map(|(name, level)| format!("{} = {level}\n", quote(name))).collect();
+    lines.sort_unstable();
+    if lines.is_empty() {
+        "rights = {}\n".into()
+    } else {
+        format!("[{table}.rights]\n{}", lines.concat())
+    }
+}
+
+/// A JSON string is a TOML string on one line, once DEL is escaped too.
+fn quote(text: &str) -> String {
+    serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f")
+}

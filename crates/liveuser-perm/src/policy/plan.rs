@@ -1,0 +1,209 @@
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use liveuser_core::{Error, Identity, Result, RightId};
+use serde::Serialize;
+
+use super::{Policy, diff::Diff, target::PROVISIONAL};
+use crate::{
+    Level, PermAdmin, PermUser, Scheme, rules,
+    scheme::Slots,
+    store::{Cell, Change, Query, Row, Table},
+};
+
+/// What applying a [`Policy`] would do.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The rows that would change.
+    pub changes: Vec<PlannedChange>,
+    /// Who would gain or lose which right.
+    pub effects: Vec<Effect>,
+    #[serde(skip)]
+    deletions: HashSet<Row>,
+}
+
+/// One row's change, by names.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct PlannedChange {
+    /// What happens to the row.
+    pub action: Action,
+    /// Its table.
+    pub table: &'static str,
+    /// Its values, with names for ids.
+    pub description: String,
+}
+
+/// What happens to a row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Action {
+    /// It is added.
+    Insert,
+    /// It is changed.
+    Update,
+    /// It is deleted.
+    Delete,
+}
+
+/// A change in one user's level on one right.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Effect {
+    /// Who.
+    #[serde(flatten)]
+    pub identity: Identity,
+    /// The right's full name.
+    pub right: String,
+    /// The level now.
+    pub before: Option<Level>,
+    /// The level afterwards.
+    pub after: Option<Level>,
+}
+
+impl Plan {
+    /// How many rows would be deleted.
+    pub fn deletions(&self) -> usize {
+        self.deletions.len()
+    }
+}
+
+impl PermAdmin {
+    /// Works out what [`apply_policy`](Self::apply_policy) would do. Writes nothing.
+    pub async fn plan_policy(&self, policy: &Policy) -> Result<Plan> {
+        self.authority().await?;
+        let store = self.permissions().store();
+        let rows = store.read(&Query::scheme()).await?.rows;
+        let current = Scheme::compile(self.permissions().options().mode, &rows, &Slots::new());
+        let (mut effects, mut identities) = (Vec::new(), HashMap::new());
+        let diff = Diff::new(&policy.0, store, &rows, &current, &mut |scheme, before, after| {
+            if let Some(user) = after.or(before) {
+                effects.extend(compare(&user.identity, (&current, before), (scheme, after)));
+                identities.insert(user.id.get(), user.identity.clone());
+            }
+        })
+        .await?;
+        let changes = diff.changes.iter().map(|change| {
+            describe(change, |table, id| {
+                match identities.get(&id).filter(|_| table == Table::PermUser) {
+                    Some(identity) => {
+                        format!("{}/{}", identity.container(), identity.auth_user_id())
+                            .escape_debug()
+                            .to_string()
+                    }
+                    None if change.after().is_some() => diff.scheme.name_of(table, id),
+                    None => current.name_of(table, id),
+                }
+            })
+        });
+        let deleted = diff.changes.iter().filter(|change| change.after().is_none());
+        Ok(Plan {
+            changes: changes.collect(),
+            effects,
+            deletions: deleted.map(|change| change.row().clone()).collect(),
+        })
+    }
+
+    /// Makes the store match `policy` in one transaction, and returns how many rows changed.
+    ///
+    /// It deletes only rows that the `approved` plan deletes, and otherwise changes nothing at all.
+    pub async fn apply_policy(&self, policy: &Policy, approved: Option<&Plan>) -> Result<usize> {
+        let mut edit = self.edit().await?;
+        let changes =
+            Diff::new(&policy.0, edit.reader(), &edit.rows, &edit.scheme, &mut |_, _, _| {})
+                .await?
+                .changes;
+        let unapproved = |change: &&Change| {
+            change.after().is_none()
+                && approved.is_none_or(|plan| !plan.deletions.contains(change.row()))
+        };
+        if let Some(change) = changes.iter().find(unapproved) {
+            return Err(Error::conflict(format_args!(
+                "the policy deletes {}, which no approved plan does; plan it and approve that",
+                change.row()
+            )));
+        }
+        let mut ids = HashMap::new();
+        for &table in Table::ALL.iter().filter(|table| table.key_columns() == 1) {
+            let new = changes
+                .iter()
+                .filter(|change| change.before().is_none() && change.row().table() == table);
+            let new: Vec<i64> = new.map(|change| change.row().key().1).collect();
+            if !new.is_empty() {
+                ids.extend(new.iter().copied().zip(edit.next_ids(table, new.len()).await?));
+            }
+        }
+        edit.changes =
+            changes.into_iter().map(|change| with_ids(change, &ids)).collect::<Result<_>>()?;
+        let count = edit.changes.len();
+        edit.commit("apply a policy".into()).await.map(|_| count)
+    }
+}
+
+/// Puts real ids in the place of provisional ones, which only new rows hold.
+fn with_ids(change: Change, ids: &HashMap<i64, i64>) -> Result<Change> {
+    let Change::Insert(row) = change else { return Ok(change) };
+    let cells = row.table().columns().iter().zip(row.cells()).map(|(column, cell)| match cell {
+        Cell::Number(id @ PROVISIONAL..) if column.ends_with("_id") => {
+            Cell::Number(ids.get(&id).copied().unwrap_or(id))
+        }
+        other => other,
+    });
+    Row::from_cells(row.table(), cells)
+        .map(Change::Insert)
+        .ok_or_else(|| Error::invalid("a new row has no id"))
+}
+
+type Standing<'a> = (&'a Scheme, Option<&'a PermUser>);
+
+fn compare(identity: &Identity, before: Standing<'_>, after: Standing<'_>) -> Vec<Effect> {
+    let levels = |(scheme, user): Standing<'_>| {
+        let mut levels = BTreeMap::<RightId, Level>::new();
+        if let Some(user) = user {
+            rules::levels(scheme, user, &rules::groups(scheme, user), None, |slot, level| {
+                levels.extend(scheme.right_at(slot).map(|right| (right.id, level)));
+            });
+        }
+        levels
+    };
+    let (old, new) = (levels(before), levels(after));
+    let rights = old.keys().chain(new.keys().filter(|id| !old.contains_key(id)));
+    let effects = rights.filter(|id| old.get(id) != new.get(id)).filter_map(|id| {
+        let right = after.0.right_by_id(*id).or(before.0.right_by_id(*id))?.full_name.clone();
+        Some(Effect {
+            identity: identity.clone(),
+            right,
+            before: old.get(id).copied(),
+            after: new.get(id).copied(),
+        })
+    });
+    effects.collect()
+}
+
+fn describe(change: &Change, name: impl Fn(Table, i64) -> String) -> PlannedChange {
+    let (row, (table, id, _)) = (change.row(), change.row().key());
+    let mut parts = match table.key_columns() {
+        1 if table == Table::Translation => vec![row.to_string()],
+        1 => vec![name(table, id)],
+        _ => row.targets().map(|(table, id, _)| name(table, id)).collect(),
+    };
+    for column in ["right_level", "perm_type", "group_type", "is_active", "has_implied"] {
+        match (change.before().and_then(|before| before.cell(column)), row.cell(column)) {
+            (Some(old), Some(new)) if old != new => parts.push(format!("{column} {old} → {new}")),
+            (_, Some(cell)) if matches!(column, "right_level" | "perm_type") => {
+                parts.push(format!("{column} {cell}"))
+            }
+            (None, Some(cell @ Cell::Flag(false))) if column == "is_active" => {
+                parts.push(format!("{column} {cell}"))
+            }
+            _ => {}
+        }
+    }
+    let action = match change {
+        Change::Insert(_) => Action::Insert,
+        Change::Update(..) => Action::Update,
+        Change::Delete(_) => Action::Delete,
+    };
+    PlannedChange { action, table: table.name(), description: parts.join(", ") }
+}

@@ -1,0 +1,288 @@
+//! The scheme's rows as a policy wants them.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use liveuser_core::{Error, Result};
+
+use super::{Content, Prune, listed_twice};
+use crate::{
+    Scheme,
+    admin::check_name,
+    scheme::Slots,
+    store::{Key, Row, Table},
+};
+
+/// New rows get ids from here up until a transaction gives them real ones. No two share one.
+pub(super) const PROVISIONAL: i64 = 1 << 62;
+
+pub(super) struct Target {
+    pub(super) rows: BTreeMap<Key, Row>,
+    /// The applications, areas, rights and groups that go.
+    pub(super) deleted: BTreeSet<Key>,
+    pub(super) last_id: i64,
+}
+
+/// The ids that one table has under each full name, and the names that the policy has listed.
+struct Index {
+    table: Table,
+    stored: HashMap<String, Vec<i64>>,
+    listed: HashMap<String, i64>,
+}
+
+impl Target {
+    pub(super) fn new(policy: &Content, rows: &[Row], current: &Scheme) -> Result<Self> {
+        let rows = rows.iter().map(|row| (row.key(), row.clone())).collect();
+        let mut target = Self { rows, deleted: BTreeSet::new(), last_id: PROVISIONAL };
+        let managed_rights = target.place_rights(policy, current)?;
+        target.place_groups(policy, current)?;
+        let named = Scheme::compile(current.mode(), target.rows.values(), &Slots::new());
+        target.link_groups(policy, &named)?;
+        target.link_rights(policy, &named, managed_rights)?;
+        Ok(target)
+    }
+
+    /// Adds and deletes applications, areas and rights. Returns the rights that the policy lists.
+    fn place_rights(&mut self, policy: &Content, current: &Scheme) -> Result<Vec<i64>> {
+        let mut applications =
+            Index::new(Table::Application, current.applications().map(|a| (a.id.get(), &a.name)));
+        let mut areas =
+            Index::new(Table::Area, current.areas().map(|area| (area.id.get(), &area.full_name)));
+        let mut rights = Index::new(
+            Table::Right,
+            current.rights().map(|right| (right.id.get(), &right.full_name)),
+        );
+        let named: BTreeSet<&String> = policy
+            .applications
+            .iter()
+            .chain(policy.areas.iter().flat_map(|area| &area.application))
+            .collect();
+        for name in named {
+            self.place(&mut applications, None, name, |id| Row::Application {
+                id: id.into(),
+                name: name.clone(),
+            })?;
+        }
+        let mut complete = BTreeSet::new();
+        for entry in &policy.areas {
+            let parent = entry.application.as_deref();
+            let application =
+                parent.and_then(|name| applications.listed.get(name)).copied().unwrap_or(0).into();
+            let area = self.place(&mut areas, parent, &entry.name, |id| Row::Area {
+                id: id.into(),
+                application,
+                name: entry.name.clone(),
+            })?;
+            for name in entry.rights.iter().flatten() {
+                self.place(&mut rights, Some(&full_name(parent, &entry.name)), name, |id| {
+                    right(id, area, name)
+                })?;
+            }
+            complete.extend(entry.rights.as_ref().map(|_| area));
+        }
+        for name in policy.rights_without_area.iter().flatten() {
+            self.place(&mut rights, None, name, |id| right(id, 0, name))?;
+        }
+        let listed: BTreeSet<i64> = rights.listed.into_values().collect();
+        let unlisted = current.rights().filter(|right| {
+            let homeless =
+                current.area_by_id(right.area).is_none() && policy.rights_without_area.is_some();
+            (homeless || complete.contains(&right.area.get())) && !listed.contains(&right.id.get())
+        });
+        self.deleted.extend(unlisted.map(|right| (Table::Right, right.id.get(), 0)));
+        self.prune(&applications, policy.prune.contains(&Prune::Applications));
+        self.prune(&areas, policy.prune.contains(&Prune::Areas));
+        Ok(listed.into_iter().collect())
+    }
+
+    fn place_groups(&mut self, policy: &Content, current: &Scheme) -> Result<()> {
+        let mut groups =
+            Index::new(Table::Group, current.groups().map(|group| (group.id.get(), &group.name)));
+        for (name, entry) in &policy.groups {
+            let new = |id: i64| Row::Group {
+                id: id.into(),
+                group_type: 0,
+                name: name.clone(),
+                active: true,
+            };
+            let id = self.place(&mut groups, None, name, new)?;
+            if let Some(Row::Group { group_type, active, .. }) =
+                self.rows.get_mut(&(Table::Group, id, 0))
+            {
+                *group_type = entry.group_type.unwrap_or(*group_type);
+                *active = entry.active.unwrap_or(*active);
+            }
+        }
+        self.prune(&groups, policy.prune.contains(&Prune::Groups));
+        // In key order a row comes after those that it refers to, so one pass takes all dependants.
+        self.rows.retain(|key, row| {
+            let goes = self.deleted.contains(key)
+                || row.targets().any(|target| self.deleted.contains(&target));
+            if goes {
+                self.deleted.insert(*key);
+            }
+            !goes
+        });
+        Ok(())
+    }
+
+    fn link_groups(&mut self, policy: &Content, named: &Scheme) -> Result<()> {
+        for (name, entry) in &policy.groups {
+            let group = named.group(name)?.id;
+            let within = |error: Error| error.context(format_args!("group {name:?}"));
+            if let Some(subgroups) = &entry.subgroups {
+                let rows = subgroups
+                    .iter()
+                    .map(|name| Ok(Row::Subgroup { group, subgroup: named.group(name)?.id }));
+                self.replace(Table::Subgroup, group.get(), rows).map_err(within)?;
+            }
+            if let Some(rights) = &entry.rights {
+                let rows = rights.iter().map(|(name, grant)| match grant.get() {
+                    ..0 => Err(Error::invalid(format_args!(
+                        "{name:?} has a cap, which only a user can have"
+                    ))),
+                    level => Ok(Row::GroupRight { group, right: named.right(name)?.id, level }),
+                });
+                self.replace(Table::GroupRight, group.get(), rows).map_err(within)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// With an `[implications]` table, a listed right that has no entry there implies nothing.
+    fn link_rights(&mut self, policy: &Content, named: &Scheme, listed: Vec<i64>) -> Result<()> {
+        let mut wanted = BTreeMap::<i64, &[String]>::new();
+        for (name, implied) in policy.implications.iter().flatten() {
+            if wanted
+                .insert(
+                    named.right(name).map_err(|error| error.context("implications"))?.id.get(),
+                    implied,
+                )
+                .is_some()
+            {
+                return Err(listed_twice(format_args!("the implications of {name:?}")));
+            }
+        }
+        for id in listed.into_iter().filter(|_| policy.implications.is_some()) {
+            wanted.entry(id).or_default();
+        }
+        // A right that loses an edge to a deleted right needs its flag looked at too.
+        let mut touched: BTreeSet<i64> = self
+            .deleted
+            .iter()
+            .filter(|key| key.0 == Table::Implication)
+            .map(|key| key.1)
+            .collect();
+        for (id, implied) in wanted {
+            let in_effect = named
+                .right_by_id(id.into())
+                .is_some_and(|right| right.has_implied && !right.implies.is_empty());
+            // Dormant edges and idle flags give nothing, and an export does not show them.
+            if in_effect || !implied.is_empty() {
+                let rows = implied.iter().map(|name| {
+                    Ok(Row::Implication { right: id.into(), implied: named.right(name)?.id })
+                });
+                self.replace(Table::Implication, id, rows)
+                    .map_err(|error| error.context("implications"))?;
+                self.set_flag(id, true);
+                touched.insert(id);
+            }
+        }
+        for id in touched {
+            if self.keys_from(Table::Implication, id).is_empty() {
+                self.set_flag(id, false);
+            }
+        }
+        Ok(())
+    }
+
+    /// The id of the thing with this name, which is added if it is new.
+    fn place(
+        &mut self,
+        index: &mut Index,
+        parent: Option<&str>,
+        name: &str,
+        new: impl FnOnce(i64) -> Row,
+    ) -> Result<i64> {
+        check_name(name)?;
+        let full = full_name(parent, name);
+        let id = match index.stored.get(&full).map(Vec::as_slice) {
+            Some([id]) => *id,
+            Some(ids) => {
+                return Err(Error::conflict(format_args!(
+                    "{} has {full:?} under the ids {ids:?}; rename one",
+                    index.table.name()
+                )));
+            }
+            None => {
+                self.last_id += 1;
+                self.rows.insert((index.table, self.last_id, 0), new(self.last_id));
+                self.last_id
+            }
+        };
+        index
+            .listed
+            .insert(full.clone(), id)
+            .map_or(Ok(id), |_| Err(listed_twice(format_args!("{full:?}"))))
+    }
+
+    fn prune(&mut self, index: &Index, wanted: bool) {
+        let unlisted =
+            index.stored.iter().filter(|(name, _)| wanted && !index.listed.contains_key(*name));
+        self.deleted.extend(unlisted.flat_map(|(_, ids)| ids).map(|id| (index.table, *id, 0)));
+    }
+
+    /// Makes `rows` the rows of `table` whose key starts with `id`. Those that dangle are left be:
+    /// no name can stand for them, and deleting them is `prune`'s job.
+    fn replace(
+        &mut self,
+        table: Table,
+        id: i64,
+        rows: impl Iterator<Item = Result<Row>>,
+    ) -> Result<()> {
+        for key in self.keys_from(table, id) {
+            if self
+                .rows
+                .get(&key)
+                .is_some_and(|row| row.targets().all(|target| self.rows.contains_key(&target)))
+            {
+                self.rows.remove(&key);
+            }
+        }
+        for row in rows {
+            let row = row?;
+            if self.rows.insert(row.key(), row.clone()).is_some_and(|other| other != row) {
+                return Err(listed_twice("a right, at different levels,"));
+            }
+        }
+        Ok(())
+    }
+
+    fn keys_from(&self, table: Table, id: i64) -> Vec<Key> {
+        self.rows
+            .range((table, id, i64::MIN)..=(table, id, i64::MAX))
+            .map(|(key, _)| *key)
+            .collect()
+    }
+
+    fn set_flag(&mut self, right: i64, value: bool) {
+        if let Some(Row::Right { has_implied, .. }) = self.rows.get_mut(&(Table::Right, right, 0)) {
+            *has_implied = value;
+        }
+    }
+}
+
+impl Index {
+    fn new<'a>(table: Table, entries: impl Iterator<Item = (i64, &'a String)>) -> Self {
+        let mut stored = HashMap::<String, Vec<i64>>::new();
+        entries.for_each(|(id, name)| stored.entry(name.clone()).or_default().push(id));
+        Self { table, stored, listed: HashMap::new() }
+    }
+}
+
+fn full_name(parent: Option<&str>, name: &str) -> String {
+    parent.map_or_else(|| name.to_owned(), |parent| format!("{parent}.{name}"))
+}
+
+fn right(id: i64, area: i64, name: &str) -> Row {
+    Row::Right { id: id.into(), area: area.into(), name: name.into(), has_implied: false }
+}

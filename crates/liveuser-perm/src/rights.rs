@@ -1,0 +1,184 @@
+use std::{fmt, sync::Arc};
+
+use liveuser_core::{GroupId, PermUserId, RightId};
+
+use crate::{Explanation, GroupInfo, Level, Mode, PermType, PermUser, RightInfo, Scheme, rules};
+
+const LEVELS_PER_WORD: u32 = 32;
+
+/// What one user may do, at the moment when it was resolved. Checks never wait or allocate.
+///
+/// It does not follow later changes, so get a new one for each request. That is a cache hit.
+#[derive(Clone)]
+pub struct Rights {
+    tag: u32,
+    /// Two bits a right, by slot, and no more words than the last right needs.
+    levels: Arc<[u64]>,
+    holder: Arc<Holder>,
+}
+
+struct Holder {
+    scheme: Arc<Scheme>,
+    user: Option<PermUser>,
+    /// The effective groups, in order.
+    groups: Vec<GroupId>,
+}
+
+/// A right that is known to exist: resolve it once, at start-up, and copy it freely.
+///
+/// It stays good through every change to the scheme. Once deleted, it is held by nobody, and so is
+/// a right that was resolved in another deployment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Right {
+    id: RightId,
+    tag: u32,
+    slot: u32,
+}
+
+/// Who owns a thing, for [`Rights::can_on`].
+#[derive(Debug, Clone, Default)]
+pub struct Owners {
+    users: Vec<PermUserId>,
+    groups: Vec<GroupId>,
+}
+
+impl Rights {
+    pub(crate) fn resolve(scheme: Arc<Scheme>, user: Option<PermUser>) -> Self {
+        let mut words: Vec<u64> = Vec::new();
+        let mut ids = Vec::new();
+        if let Some(user) = &user {
+            let groups = rules::groups(&scheme, user);
+            rules::levels(&scheme, user, &groups, None, |slot, level| {
+                let index = (slot / LEVELS_PER_WORD) as usize;
+                words.resize(words.len().max(index + 1), 0);
+                if let Some(word) = words.get_mut(index) {
+                    *word |= (level as u64) << (slot % LEVELS_PER_WORD * 2);
+                }
+            });
+            ids.extend(groups.iter().map(|group| group.id));
+        }
+        Self {
+            tag: scheme.tag,
+            levels: words.into(),
+            holder: Arc::new(Holder { scheme, user, groups: ids }),
+        }
+    }
+
+    /// Whether the user has `right`, at any level.
+    #[inline]
+    #[must_use]
+    pub fn can(&self, right: Right) -> bool {
+        right.tag == self.tag && self.bits(right.slot) != 0
+    }
+
+    /// The level at which the user has `right`.
+    #[inline]
+    #[must_use]
+    pub fn level(&self, right: Right) -> Option<Level> {
+        Level::new(self.bits(right.slot) as i64).filter(|_| right.tag == self.tag)
+    }
+
+    /// The lowest level among `rights`, if the user has them all. An empty list gives `None`.
+    #[must_use]
+    pub fn level_of_all(&self, rights: &[Right]) -> Option<Level> {
+        rights.iter().map(|right| self.level(*right)).min().flatten()
+    }
+
+    /// Whether the user may use `right` on a thing that belongs to `owners`.
+    ///
+    /// The simple and medium modes ignore ownership.
+    #[must_use]
+    pub fn can_on(&self, right: Right, owners: &Owners) -> bool {
+        let owns = || self.perm_user_id().is_some_and(|id| owners.users.contains(&id));
+        match self.level(right) {
+            None => false,
+            Some(_) if self.holder.scheme.mode() != Mode::Complex => true,
+            Some(Level::All) => true,
+            Some(Level::Group) => owns() || owners.groups.iter().any(|group| self.is_in(*group)),
+            Some(Level::Own) => owns(),
+        }
+    }
+
+    /// Whether `group` is among the user's effective groups.
+    #[must_use]
+    pub fn is_in(&self, group: GroupId) -> bool {
+        self.holder.groups.binary_search(&group).is_ok()
+    }
+
+    /// The permission user's id; `None` for an unmapped account.
+    pub fn perm_user_id(&self) -> Option<PermUserId> {
+        self.perm_user().map(|user| user.id)
+    }
+
+    /// The user's rank. An unmapped account is anonymous.
+    pub fn perm_type(&self) -> PermType {
+        self.perm_user().map_or(PermType::Anonymous, |user| user.perm_type)
+    }
+
+    /// The rows from which all this follows.
+    pub fn perm_user(&self) -> Option<&PermUser> {
+        self.holder.user.as_ref()
+    }
+
+    /// The effective groups: the active ones that the user is in, and their active subgroups.
+    pub fn groups(&self) -> impl Iterator<Item = &GroupInfo> {
+        self.holder.groups.iter().filter_map(|id| self.holder.scheme.group_by_id(*id))
+    }
+
+    /// Every right that the user has, with its level, by id.
+    pub fn held(&self) -> Vec<(&RightInfo, Level)> {
+        let words = self.levels.iter().zip(0u32..).filter(|(word, _)| **word != 0);
+        let slots =
+            words.flat_map(|(_, index)| index * LEVELS_PER_WORD..(index + 1) * LEVELS_PER_WORD);
+        let held = slots.filter_map(|slot| {
+            Some((Level::new(self.bits(slot) as i64)?, self.scheme().right_at(slot)?))
+        });
+        let mut held: Vec<_> = held.map(|(level, right)| (right, level)).collect();
+        held.sort_unstable_by_key(|(right, _)| right.id);
+        held
+    }
+
+    /// Why the user has `right`, or why not.
+    pub fn explain(&self, right: Right) -> Explanation {
+        let info = self.scheme().right_at(right.slot).filter(|_| right.tag == self.tag);
+        Explanation::new(self.scheme(), self.perm_user(), right.id, info, self.level(right))
+    }
+
+    /// The scheme under which this was resolved.
+    pub fn scheme(&self) -> &Scheme {
+        &self.holder.scheme
+    }
+
+    #[inline]
+    pub(crate) fn bits(&self, slot: u32) -> u64 {
+        let word = self.levels.get((slot / LEVELS_PER_WORD) as usize).copied().unwrap_or(0);
+        word >> (slot % LEVELS_PER_WORD * 2) & 3
+    }
+}
+
+impl fmt::Debug for Rights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rights").field("perm_user_id", &self.perm_user_id()).finish_non_exhaustive()
+    }
+}
+
+impl Right {
+    pub(crate) fn new(right: &RightInfo, tag: u32) -> Self {
+        Self { id: right.id, tag, slot: right.slot }
+    }
+
+    /// Its id.
+    pub fn id(self) -> RightId {
+        self.id
+    }
+}
+
+impl Owners {
+    /// A thing that belongs to these users and these groups. An `Option` serves for either.
+    pub fn new(
+        users: impl IntoIterator<Item = PermUserId>,
+        groups: impl IntoIterator<Item = GroupId>,
+    ) -> Self {
+        Self { users: users.into_iter().collect(), groups: groups.into_iter().collect() }
+    }
+}

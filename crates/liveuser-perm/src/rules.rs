@@ -1,0 +1,120 @@
+//! The rights rules, as pure functions of a scheme and one user's rows.
+
+use foldhash::HashSet;
+
+use crate::{GroupInfo, Level, Mode, PermType, PermUser, Scheme};
+
+/// The user's effective groups, by id.
+pub(crate) fn groups<'a>(scheme: &'a Scheme, user: &PermUser) -> Vec<&'a GroupInfo> {
+    let direct = user.groups.iter().filter(|_| scheme.mode() >= Mode::Medium);
+    let mut waiting: Vec<u32> = direct.filter_map(|id| scheme.group_index(*id)).collect();
+    let mut seen = HashSet::default();
+    let mut groups = Vec::new();
+    while let Some(index) = waiting.pop() {
+        if let Some(group) =
+            scheme.group_at(index).filter(|group| group.active && seen.insert(index))
+        {
+            groups.push(group);
+            if scheme.mode() == Mode::Complex {
+                waiting.extend(&group.subgroups);
+            }
+        }
+    }
+    groups.sort_unstable_by_key(|group| group.id);
+    groups
+}
+
+/// Calls `hold` with the slot and level of each right that the user has.
+///
+/// `floors` is for `doctor` alone: the least that each right spreads, within own and within group
+/// levels, which is how PEAR errs.
+pub(crate) fn levels(
+    scheme: &Scheme,
+    user: &PermUser,
+    groups: &[&GroupInfo],
+    floors: Option<&[Values; 2]>,
+    mut hold: impl FnMut(u32, Level),
+) {
+    if user.perm_type >= PermType::SuperAdmin {
+        return scheme.rights().for_each(|right| hold(right.slot, Level::All));
+    }
+    let (mut own, mut shared) = (Values::new(scheme), Values::new(scheme));
+    for (right, grant) in
+        user.grants.iter().filter_map(|(id, grant)| Some((scheme.right_by_id(*id)?, grant)))
+    {
+        own.raise(right.slot, grant.0);
+    }
+    for (slot, value) in groups.iter().flat_map(|group| &group.grants) {
+        shared.raise(*slot, *value);
+    }
+    if scheme.mode() == Mode::Complex {
+        let areas = user.areas.iter().filter(|_| user.perm_type == PermType::AreaAdmin);
+        for right in areas.flat_map(|area| scheme.rights_in(*area)) {
+            own.raise(right.slot, 3);
+        }
+        own.spread(scheme, floors.map(|[own, _]| own));
+        shared.spread(scheme, floors.map(|[_, shared]| shared));
+    }
+    for &slot in
+        own.slots.iter().chain(shared.slots.iter().filter(|slot| own.get(**slot).is_none()))
+    {
+        if let Some(level) = merge(own.get(slot), shared.get(slot)) {
+            hold(slot, level);
+        }
+    }
+}
+
+/// A right's level, from the user's own value and their groups'.
+pub(crate) fn merge(own: Option<i8>, group: Option<i8>) -> Option<Level> {
+    let value = match own {
+        None => group?,
+        Some(0) => 0,
+        Some(own @ 1..) => own.max(group.unwrap_or(0)),
+        Some(cap) => (3 + cap).min(group.unwrap_or(3)),
+    };
+    Level::new(value.into())
+}
+
+/// The highest value seen for each right.
+pub(crate) struct Values {
+    by_slot: Vec<i8>,
+    /// The slots that have a value.
+    slots: Vec<u32>,
+}
+
+impl Values {
+    const NONE: i8 = i8::MIN;
+
+    pub(crate) fn new(scheme: &Scheme) -> Self {
+        Self { by_slot: vec![Self::NONE; scheme.slots()], slots: Vec::new() }
+    }
+
+    /// Says whether `value` is news.
+    pub(crate) fn raise(&mut self, slot: u32, value: i8) -> bool {
+        let Some(current) = self.by_slot.get_mut(slot as usize).filter(|current| **current < value)
+        else {
+            return false;
+        };
+        if std::mem::replace(current, value) == Self::NONE {
+            self.slots.push(slot);
+        }
+        true
+    }
+
+    fn get(&self, slot: u32) -> Option<i8> {
+        self.by_slot.get(slot as usize).copied().filter(|value| *value != Self::NONE)
+    }
+
+    /// Values only rise, and there are seven, so this ends on a cycle too.
+    fn spread(&mut self, scheme: &Scheme, floors: Option<&Self>) {
+        let mut waiting = self.slots.clone();
+        while let Some(slot) = waiting.pop() {
+            let value = self.get(slot).max(floors.and_then(|floors| floors.get(slot)));
+            if let (Some(right), Some(value)) =
+                (scheme.right_at(slot).filter(|right| right.has_implied), value)
+            {
+                waiting.extend(right.implies.iter().filter(|implied| self.raise(**implied, value)));
+            }
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! Where permission rows are kept. A store moves rows and knows none of the rules.
+
+mod memory;
+mod row;
+mod set;
+#[cfg(feature = "sql")]
+mod sql;
+#[cfg(feature = "xml")]
+mod xml;
+
+use std::ops::RangeInclusive;
+
+use async_trait::async_trait;
+use liveuser_core::{Error, ErrorKind, Finding, Identity, PermUserId, Result};
+pub use memory::MemoryStore;
+pub(crate) use row::Key;
+pub use row::{Cell, Row, Table};
+#[cfg(feature = "sql")]
+pub use sql::{SqlStore, SqlStoreOptions};
+#[cfg(feature = "xml")]
+pub use xml::XmlStore;
+
+use crate::AuditEntry;
+
+/// Reading, as a store and its transactions both do it. Every call must end within a timeout.
+#[async_trait]
+pub trait PermReader: Send + Sync {
+    /// The rows that `query` asks for and their revision, all from one moment.
+    async fn read(&self, query: &Query) -> Result<Snapshot>;
+
+    /// Rows of one table.
+    async fn select(&self, selection: &Selection) -> Result<Vec<Row>>;
+}
+
+/// A home for permission rows. `liveuser-testkit` has the suite that one should pass.
+#[async_trait]
+pub trait PermStore: PermReader + 'static {
+    /// Begins a change. No other, in any process, may begin until this one has ended.
+    async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
+        Err(Error::new(ErrorKind::ReadOnly, "the permission store is read-only"))
+    }
+
+    /// Up to `limit` audit entries with ids below `before`, the newest first.
+    async fn audit(&self, _before: Option<i64>, _limit: usize) -> Result<Vec<AuditEntry>> {
+        Err(Error::new(ErrorKind::Unsupported, "the permission store keeps no audit trail"))
+    }
+
+    /// What `doctor` should say about the store itself.
+    async fn inspect(&self) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
+    }
+
+    /// Closes its connections.
+    async fn close(&self) {}
+}
+
+/// A change under way. Nothing is written before `commit`, so dropping it undoes it.
+#[async_trait]
+pub trait PermTransaction: PermReader {
+    /// `count` ids for new rows of `table`, which no row has, refers to or has had.
+    async fn next_ids(&self, table: Table, count: usize) -> Result<Vec<i64>>;
+
+    /// Whether writes to `table` are undone if the commit fails.
+    async fn is_atomic(&self, _table: Table) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// Makes `changes` in order, appends `audit` under new ids and moves the revision on, all or
+    /// nothing.
+    async fn commit(self: Box<Self>, changes: &[Change], audit: &[AuditEntry]) -> Result<()>;
+}
+
+/// What to [`read`](PermReader::read). The default asks for the revision alone.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Query {
+    /// Whether to include every row of the [scheme's tables](Table::is_scheme).
+    pub scheme: bool,
+    /// Whose rows of the [per-user tables](Table::is_per_user) to include.
+    pub users: Option<Users>,
+}
+
+impl Query {
+    /// The scheme.
+    pub fn scheme() -> Self {
+        Self { scheme: true, users: None }
+    }
+
+    /// The rows of `users`.
+    pub fn users(users: Users) -> Self {
+        Self { scheme: false, users: Some(users) }
+    }
+}
+
+/// Some permission users. A store must handle every variant, so there will be no more.
+#[derive(Debug, Clone)]
+pub enum Users {
+    /// Those mapped to exactly this identity, byte for byte.
+    Identity(Identity),
+    /// All rows with a `perm_user_id` in this range, whether or not that user exists.
+    Ids(RangeInclusive<PermUserId>),
+}
+
+/// The answer to a [`Query`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// The rows, in any order.
+    pub rows: Vec<Row>,
+    /// `None` from a store that does not count its changes. It is then read again every second.
+    pub revision: Option<Revision>,
+}
+
+impl Snapshot {
+    /// `rows` as they stood at `revision`.
+    pub fn new(rows: Vec<Row>, revision: Option<Revision>) -> Self {
+        Self { rows, revision }
+    }
+}
+
+/// Numbers that differ whenever a store's content does, by which other processes notice a change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Revision {
+    /// Differs after any change.
+    pub any: i64,
+    /// Differs after a change to the scheme.
+    pub scheme: i64,
+}
+
+impl Revision {
+    /// The revision with these numbers.
+    pub fn new(any: i64, scheme: i64) -> Self {
+        Self { any, scheme }
+    }
+
+    /// The revision that follows this one once `changes` are made.
+    #[must_use]
+    pub fn after(self, changes: &[Change]) -> Self {
+        let scheme = changes.iter().any(|change| change.row().table().is_scheme());
+        Self::new(
+            self.any.wrapping_add((!changes.is_empty()).into()),
+            self.scheme.wrapping_add(scheme.into()),
+        )
+    }
+}
+
+/// What to [`select`](PermReader::select).
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The table.
+    pub table: Table,
+    /// Columns, and the number or the exact text that each must hold.
+    pub equal: Vec<(&'static str, Cell)>,
+    /// If set, only this many rows, the lowest by the first column from this id up, in order.
+    pub page: Option<(i64, usize)>,
+}
+
+impl Selection {
+    /// Every row of `table`.
+    pub fn of(table: Table) -> Self {
+        Self { table, equal: Vec::new(), page: None }
+    }
+
+    /// Keeps the rows that hold `number` in `column`.
+    #[must_use]
+    pub fn with(mut self, column: &'static str, number: i64) -> Self {
+        self.equal.push((column, Cell::Number(number)));
+        self
+    }
+}
+
+/// One row's change. A store finds the old row by its key.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Change {
+    /// Adds the row.
+    Insert(Row),
+    /// Turns the first row into the second, which has the same key.
+    Update(Row, Row),
+    /// Removes the row.
+    Delete(Row),
+}
+
+impl Change {
+    /// The row before the change.
+    pub fn before(&self) -> Option<&Row> {
+        match self {
+            Self::Insert(_) => None,
+            Self::Update(row, _) | Self::Delete(row) => Some(row),
+        }
+    }
+
+    /// The row after the change.
+    pub fn after(&self) -> Option<&Row> {
+        match self {
+            Self::Delete(_) => None,
+            Self::Update(_, row) | Self::Insert(row) => Some(row),
+        }
+    }
+
+    pub(crate) fn row(&self) -> &Row {
+        match self {
+            Self::Insert(row) | Self::Update(_, row) | Self::Delete(row) => row,
+        }
+    }
+
+    /// The change that turns `before` into `after`, if they differ.
+    pub(crate) fn between(before: Option<Row>, after: Option<Row>) -> Option<Self> {
+        match (before, after) {
+            (before, after) if before == after => None,
+            (Some(before), Some(after)) => Some(Self::Update(before, after)),
+            (before, after) => before.map(Self::Delete).or(after.map(Self::Insert)),
+        }
+    }
+}

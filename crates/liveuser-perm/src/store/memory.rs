@@ -1,0 +1,132 @@
+use std::{
+    collections::HashMap,
+    sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
+};
+
+use async_trait::async_trait;
+use liveuser_core::{Error, Result};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use super::{
+    Change, PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection, Snapshot,
+    Table, set::RowSet,
+};
+use crate::AuditEntry;
+
+/// A writable store that lives in memory. Clones share their rows.
+#[derive(Debug, Clone, Default)]
+pub struct MemoryStore {
+    state: Arc<RwLock<State>>,
+    writer: Arc<Mutex<()>>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    rows: RowSet,
+    revision: Revision,
+    /// Per table, the highest id ever held or referred to.
+    highest: HashMap<Table, i64>,
+    audit: Vec<AuditEntry>,
+}
+
+impl MemoryStore {
+    /// A store that holds `rows`. Fails if two have one key.
+    pub fn new(rows: impl IntoIterator<Item = Row>) -> Result<Self> {
+        let store = Self::default();
+        let mut state = store.state_mut();
+        for row in rows {
+            state.note_ids(&row);
+            state.rows.insert(row)?;
+        }
+        drop(state);
+        Ok(store)
+    }
+
+    fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn state_mut(&self) -> RwLockWriteGuard<'_, State> {
+        self.state.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn note_ids(&mut self, row: &Row) {
+        for (table, id, _) in row.targets().chain([row.key()]) {
+            let highest = self.highest.entry(table).or_default();
+            *highest = id.max(*highest);
+        }
+    }
+}
+
+#[async_trait]
+impl PermReader for MemoryStore {
+    async fn read(&self, query: &Query) -> Result<Snapshot> {
+        let state = self.state();
+        Ok(Snapshot::new(state.rows.read(query), Some(state.revision)))
+    }
+
+    async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
+        Ok(self.state().rows.select(selection))
+    }
+}
+
+#[async_trait]
+impl PermStore for MemoryStore {
+    async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
+        Ok(Box::new(Transaction {
+            store: self.clone(),
+            _turn: self.writer.clone().lock_owned().await,
+        }))
+    }
+
+    async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
+        let state = self.state();
+        let older =
+            state.audit.iter().rev().filter(|entry| before.is_none_or(|before| entry.id < before));
+        Ok(older.take(limit).cloned().collect())
+    }
+}
+
+struct Transaction {
+    store: MemoryStore,
+    _turn: OwnedMutexGuard<()>,
+}
+
+#[async_trait]
+impl PermReader for Transaction {
+    async fn read(&self, query: &Query) -> Result<Snapshot> {
+        self.store.read(query).await
+    }
+
+    async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
+        self.store.select(selection).await
+    }
+}
+
+#[async_trait]
+impl PermTransaction for Transaction {
+    async fn next_ids(&self, table: Table, count: usize) -> Result<Vec<i64>> {
+        let mut state = self.store.state_mut();
+        let highest = state.highest.entry(table).or_default();
+        let mut next = || {
+            *highest =
+                highest.checked_add(1).ok_or_else(|| Error::conflict("the ids are used up"))?;
+            Ok(*highest)
+        };
+        (0..count).map(|_| next()).collect()
+    }
+
+    async fn commit(self: Box<Self>, changes: &[Change], audit: &[AuditEntry]) -> Result<()> {
+        let mut state = self.store.state_mut();
+        state.rows.apply(changes)?;
+        changes.iter().for_each(|change| state.note_ids(change.row()));
+        state.revision = state.revision.after(changes);
+        let ids = state.audit.last().map_or(1, |last| last.id + 1)..;
+        state
+            .audit
+            .extend(audit.iter().zip(ids).map(|(entry, id)| AuditEntry { id, ..entry.clone() }));
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+use std::collections::{BTreeMap, HashMap};
+
+use liveuser_core::{Error, Identity, Result};
+
+use super::{Change, Key, Query, Row, Selection, Table, Users};
+
+/// Rows in memory, indexed for the queries of a store.
+#[derive(Debug, Default)]
+pub(super) struct RowSet {
+    rows: BTreeMap<Key, Row>,
+    mappings: HashMap<Identity, Vec<i64>>,
+}
+
+impl RowSet {
+    /// Adds `row`, unless its key is taken.
+    pub(super) fn insert(&mut self, row: Row) -> Result<()> {
+        let key = row.key();
+        if self.rows.contains_key(&key) {
+            return Err(Error::conflict(format_args!("duplicate id in {row}")));
+        }
+        if let Some(identity) = identity(&row) {
+            self.mappings.entry(identity).or_default().push(key.1);
+        }
+        self.rows.insert(key, row);
+        Ok(())
+    }
+
+    /// Makes all of `changes`, or none.
+    pub(super) fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let mut undo = Vec::new();
+        for change in changes {
+            let removed = change.before().and_then(|row| self.remove(row.key()));
+            if let Some(Err(error)) = change.after().map(|row| self.insert(row.clone())) {
+                for (key, removed) in undo.into_iter().rev() {
+                    self.remove(key);
+                    if let Some(row) = removed {
+                        self.insert(row)?;
+                    }
+                }
+                return Err(error);
+            }
+            undo.push((change.row().key(), removed));
+        }
+        Ok(())
+    }
+
+    pub(super) fn read(&self, query: &Query) -> Vec<Row> {
+        let ranges = match &query.users {
+            None => Vec::new(),
+            Some(Users::Ids(ids)) => vec![(ids.start().get(), ids.end().get())],
+            Some(Users::Identity(identity)) => {
+                self.mappings.get(identity).into_iter().flatten().map(|id| (*id, *id)).collect()
+            }
+        };
+        let mut rows = Vec::new();
+        for &table in Table::ALL {
+            if table.is_scheme() && query.scheme {
+                rows.extend(self.range(table, i64::MIN, i64::MAX).cloned());
+            }
+            for (first, last) in ranges.iter().filter(|_| table.is_per_user()) {
+                rows.extend(self.range(table, *first, *last).cloned());
+            }
+        }
+        rows
+    }
+
+    pub(super) fn select(&self, selection: &Selection) -> Vec<Row> {
+        let (first, limit) = selection.page.unwrap_or((i64::MIN, usize::MAX));
+        let by_first_column = selection
+            .equal
+            .iter()
+            .find(|(column, _)| selection.table.columns().first() == Some(column));
+        let (first, last) = by_first_column
+            .and_then(|(_, cell)| cell.number())
+            .map_or((first, i64::MAX), |id| (id.max(first), id));
+        let matches = |row: &&Row| {
+            selection.equal.iter().all(|(column, cell)| row.cell(column).as_ref() == Some(cell))
+        };
+        self.range(selection.table, first, last).filter(matches).take(limit).cloned().collect()
+    }
+
+    fn range(&self, table: Table, first: i64, last: i64) -> impl Iterator<Item = &Row> {
+        let rows = (first <= last)
+            .then(|| self.rows.range((table, first, i64::MIN)..=(table, last, i64::MAX)));
+        rows.into_iter().flatten().map(|(_, row)| row)
+    }
+
+    fn remove(&mut self, key: Key) -> Option<Row> {
+        let row = self.rows.remove(&key)?;
+        if let Some(ids) = identity(&row).and_then(|identity| self.mappings.get_mut(&identity)) {
+            ids.retain(|id| *id != key.1);
+        }
+        Some(row)
+    }
+}
+
+fn identity(row: &Row) -> Option<Identity> {
+    match row {
+        Row::PermUser { container, auth_user_id, .. } => {
+            Some(Identity::new(container.clone(), auth_user_id.clone()))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,163 @@
+mod extension;
+mod layout;
+mod read;
+mod write;
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use async_trait::async_trait;
+use liveuser_core::{Error, ErrorKind, Finding, Result, Severity};
+use liveuser_storage::sql::{Database, Naming, Transaction};
+use serde::Deserialize;
+
+use self::{extension::Extra, layout::Layout, read::Reader, write::SqlTransaction};
+use super::{PermReader, PermStore, PermTransaction, Query, Row, Selection, Snapshot, Table};
+use crate::{AuditEntry, Mode};
+
+/// PEAR's permission tables on SQLite, PostgreSQL or MySQL/MariaDB.
+#[derive(Debug)]
+pub struct SqlStore {
+    database: Database,
+    layout: Arc<Layout>,
+    /// Whether our own tables have been seen.
+    extended: AtomicBool,
+}
+
+/// Where a [`SqlStore`] finds its tables and columns.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SqlStoreOptions {
+    /// What every table's name starts with. Default `liveuser_`.
+    pub prefix: String,
+    /// The real names of tables and columns. A column's alias holds in every table that has it.
+    pub alias: BTreeMap<String, String>,
+}
+
+impl SqlStore {
+    /// Looks at the tables, of which those that `mode` uses must exist. Changes nothing.
+    pub async fn open(
+        database: impl Into<Database>,
+        options: SqlStoreOptions,
+        mode: Mode,
+    ) -> Result<Self> {
+        let database = database.into();
+        let layout = Arc::new(Layout::read(&database, options.naming()?, mode).await?);
+        let extended = layout.extra.is_installed(&database).await?.into();
+        Ok(Self { database, layout, extended })
+    }
+
+    /// Creates whichever of PEAR's tables and ours are missing, and returns their names.
+    pub async fn install(database: &Database, options: &SqlStoreOptions) -> Result<Vec<String>> {
+        let naming = options.naming()?;
+        let mut created = Vec::new();
+        for &table in Table::ALL {
+            let definition = layout::definition(table, &naming);
+            if definition.create(database).await? {
+                created.push(definition.name);
+            }
+        }
+        created.extend(Self::migrate(database, options).await?);
+        Ok(created)
+    }
+
+    /// Creates our own tables, for the audit trail and the revision, and leaves PEAR's alone.
+    pub async fn migrate(database: &Database, options: &SqlStoreOptions) -> Result<Vec<String>> {
+        Extra::new(&options.prefix).install(database).await
+    }
+
+    /// Looks again while our tables are absent: a change that skipped the revision would go
+    /// unnoticed by a process that started after `migrate`.
+    async fn is_extended(&self) -> Result<bool> {
+        if !self.extended.load(Relaxed) && self.layout.extra.is_installed(&self.database).await? {
+            self.extended.store(true, Relaxed);
+        }
+        Ok(self.extended.load(Relaxed))
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        Reader { db: &self.database, layout: &self.layout, extended: self.extended.load(Relaxed) }
+    }
+}
+
+#[async_trait]
+impl PermReader for SqlStore {
+    async fn read(&self, query: &Query) -> Result<Snapshot> {
+        if !query.scheme {
+            return self.reader().read(query).await;
+        }
+        let tx = Transaction::read(&self.database).await?;
+        let snapshot = Reader { db: &tx, ..self.reader() }.read(query).await?;
+        tx.commit().await.map(|()| snapshot)
+    }
+
+    async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
+        self.reader().select(selection).await
+    }
+}
+
+#[async_trait]
+impl PermStore for SqlStore {
+    async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
+        let extended = self.is_extended().await?;
+        let tx = Transaction::write(&self.database, &self.layout.naming.table_name("perm_users"))
+            .await?;
+        Ok(Box::new(SqlTransaction { tx, layout: self.layout.clone(), extended }))
+    }
+
+    async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
+        if !self.is_extended().await? {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "there is no audit trail yet; start one with `liveuser migrate`",
+            ));
+        }
+        self.layout.extra.audit(&self.database, before, limit).await
+    }
+
+    async fn inspect(&self) -> Result<Vec<Finding>> {
+        let mut findings = self.layout.findings(&self.database).await?;
+        if !self.is_extended().await? {
+            let message = "there is no audit trail, and without a revision counter everything is read again each second";
+            findings.push(Finding::new(
+                Severity::Warning,
+                "not-migrated",
+                message,
+                "liveuser migrate",
+            ));
+        }
+        Ok(findings)
+    }
+
+    async fn close(&self) {
+        self.database.close().await;
+    }
+}
+
+impl SqlStoreOptions {
+    /// The names that may have an alias.
+    #[doc(hidden)]
+    pub fn alias_keys() -> Vec<&'static str> {
+        Table::ALL
+            .iter()
+            .flat_map(|table| table.columns().iter().copied().chain([table.name()]))
+            .collect()
+    }
+
+    fn naming(&self) -> Result<Naming> {
+        let naming = Naming { prefix: self.prefix.clone(), alias: self.alias.clone() };
+        naming.check(&Self::alias_keys()).map(|()| naming)
+    }
+}
+
+impl Default for SqlStoreOptions {
+    fn default() -> Self {
+        Self { prefix: Naming::default().prefix, alias: BTreeMap::new() }
+    }
+}

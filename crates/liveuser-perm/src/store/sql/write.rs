@@ -1,0 +1,166 @@
+use std::{mem::discriminant, sync::Arc};
+
+use async_trait::async_trait;
+use liveuser_core::Result;
+use liveuser_storage::sql::{Column, Executor, Statement, Transaction, Value, next_ids};
+
+use super::{
+    layout::{Layout, Stored},
+    read::{Reader, equal},
+};
+use crate::{
+    AuditEntry,
+    store::{Cell, Change, PermReader, PermTransaction, Query, Row, Selection, Snapshot, Table},
+};
+
+/// Rows a statement. SQLite nests the `OR`s of a delete, and allows a depth of 1,000.
+const BATCH: usize = 200;
+
+pub(super) struct SqlTransaction {
+    pub(super) tx: Transaction,
+    pub(super) layout: Arc<Layout>,
+    pub(super) extended: bool,
+}
+
+#[async_trait]
+impl PermReader for SqlTransaction {
+    async fn read(&self, query: &Query) -> Result<Snapshot> {
+        self.reader().read(query).await
+    }
+
+    async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
+        self.reader().select(selection).await
+    }
+}
+
+#[async_trait]
+impl PermTransaction for SqlTransaction {
+    async fn next_ids(&self, table: Table, count: usize) -> Result<Vec<i64>> {
+        let stored = self.layout.stored(table)?;
+        let referrers = table.referrers().filter_map(|(table, column)| {
+            let stored = self.layout.tables.get(&table)?;
+            Some((&stored.table, stored.column(column).ok()?))
+        });
+        let referrers: Vec<_> = referrers.collect();
+        let floor = if self.extended {
+            self.layout.extra.highest_deleted(&self.tx, table).await?
+        } else {
+            0
+        };
+        next_ids(&self.tx, (&stored.table, stored.first()?), &referrers, floor, count).await
+    }
+
+    async fn is_atomic(&self, table: Table) -> Result<bool> {
+        self.layout.stored(table)?.table.is_transactional(&self.tx).await
+    }
+
+    async fn commit(self: Box<Self>, changes: &[Change], audit: &[AuditEntry]) -> Result<()> {
+        // Every value is checked before the first is written, for tables that cannot roll back.
+        let mut statements = Vec::new();
+        let alike = |a: &Change, b: &Change| {
+            discriminant(a) == discriminant(b) && a.row().table() == b.row().table()
+        };
+        for run in changes.chunk_by(alike) {
+            self.prepare(run, &mut statements).await?;
+        }
+        for statement in statements {
+            self.tx.execute(&statement).await?;
+        }
+        if self.extended {
+            let revision = self.read(&Query::default()).await?.revision.unwrap_or_default();
+            self.layout.extra.record(&self.tx, revision.after(changes), changes, audit).await?;
+        }
+        self.tx.commit().await?;
+        if !self.extended {
+            tracing::warn!(
+                "the change is in no audit trail, since its table is missing; run `liveuser migrate`"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl SqlTransaction {
+    fn reader(&self) -> Reader<'_> {
+        Reader { db: &self.tx, layout: &self.layout, extended: self.extended }
+    }
+
+    /// Adds the statements for changes of one kind to one table.
+    async fn prepare(&self, run: &[Change], statements: &mut Vec<Statement>) -> Result<()> {
+        let Some(first) = run.first() else { return Ok(()) };
+        let stored = self.layout.stored(first.row().table())?;
+        let flags = match stored.column("is_active").or(stored.column("has_implied")) {
+            Ok(column) => stored.table.flags(&self.tx, column).await?,
+            Err(_) => Default::default(),
+        };
+        let writer = Writer { stored, flags };
+        for batch in run.chunks(BATCH) {
+            match first {
+                Change::Insert(_) => {
+                    let rows = batch.iter().map(|change| {
+                        Ok(writer.values(change)?.into_iter().map(|(_, value)| value).collect())
+                    });
+                    let columns: Vec<_> = stored.columns.iter().map(|(_, column)| column).collect();
+                    statements.push(stored.table.insert(
+                        &self.tx,
+                        &columns,
+                        rows.collect::<Result<Vec<_>>>()?,
+                    ));
+                }
+                Change::Update(..) => {
+                    for change in batch {
+                        statements.push(writer.has_key(
+                            stored.table.update(&self.tx, writer.values(change)?),
+                            change.row(),
+                        ));
+                    }
+                }
+                Change::Delete(_) => {
+                    let delete = self.tx.sql("DELETE FROM ").table(&stored.table).push(" WHERE ");
+                    statements.push(
+                        delete.list(batch, " OR ", |sql, change| writer.has_key(sql, change.row())),
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Writer<'a> {
+    stored: &'a Stored,
+    /// How the table spells no and yes.
+    flags: [String; 2],
+}
+
+impl Writer<'_> {
+    /// The columns that `change` sets. The others keep their form, NULL included.
+    fn values(&self, change: &Change) -> Result<Vec<(&Column, Option<Value>)>> {
+        let (row, [no, yes]) = (change.row(), &self.flags);
+        let mut values = Vec::new();
+        for (name, cell) in row.table().columns().iter().zip(row.cells()) {
+            if change.before().and_then(|before| before.cell(name)).as_ref() == Some(&cell) {
+                continue;
+            }
+            let column = match self.stored.column(name) {
+                Err(_) if cell == Cell::Flag(true) => continue,
+                column => column?,
+            };
+            let value = match &cell {
+                Cell::Null => None,
+                Cell::Number(number) => Some(column.fit(&number.to_string())?),
+                Cell::Flag(flag) => Some(column.fit(if *flag { yes } else { no })?),
+                Cell::Text(text) => Some(column.fit(text)?),
+            };
+            values.push((column, value));
+        }
+        Ok(values)
+    }
+
+    fn has_key(&self, sql: Statement, row: &Row) -> Statement {
+        let key = self.stored.columns.iter().zip(row.cells()).take(row.table().key_columns());
+        sql.push("(")
+            .list(key, " AND ", |sql, ((_, column), cell)| equal(sql, column, &cell))
+            .push(")")
+    }
+}

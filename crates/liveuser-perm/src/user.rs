@@ -1,0 +1,166 @@
+use std::collections::BTreeMap;
+
+use liveuser_core::{AreaId, Error, ErrorKind, GroupId, Identity, PermUserId, Result, RightId};
+
+use crate::{
+    Grant, PermType,
+    store::{PermReader, Query, Row, Selection, Table, Users},
+};
+
+/// What is stored about one permission user, before any rule is applied.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PermUser {
+    /// Their id.
+    pub id: PermUserId,
+    /// The account that is mapped to them.
+    pub identity: Identity,
+    /// Their rank. A stored number outside 0 to 5 counts as anonymous.
+    pub perm_type: PermType,
+    /// Their own levels, denials and caps.
+    pub grants: Vec<(RightId, Grant)>,
+    /// The groups that they are directly in.
+    pub groups: Vec<GroupId>,
+    /// The areas that they administer, if they are an area admin.
+    pub areas: Vec<AreaId>,
+}
+
+/// Either way of naming a permission user.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UserKey {
+    /// By the account that is mapped to them.
+    Identity(Identity),
+    /// By their id.
+    Id(PermUserId),
+}
+
+impl From<&Identity> for UserKey {
+    fn from(identity: &Identity) -> Self {
+        Self::Identity(identity.clone())
+    }
+}
+
+impl From<PermUserId> for UserKey {
+    fn from(id: PermUserId) -> Self {
+        Self::Id(id)
+    }
+}
+
+impl UserKey {
+    pub(crate) fn query(&self) -> Query {
+        Query::users(match self {
+            Self::Identity(identity) => Users::Identity(identity.clone()),
+            Self::Id(id) => Users::Ids(*id..=*id),
+        })
+    }
+
+    /// The user among the `rows` that a store gave for this key. An identity may be unmapped; an
+    /// id must exist.
+    pub(crate) fn pick(&self, rows: &[Row]) -> Result<Option<PermUser>> {
+        let mut users = PermUser::assemble(rows);
+        match self {
+            Self::Id(id) => match users.into_iter().find(|user| user.id == *id) {
+                None => Err(Error::not_found(format_args!("there is no permission user @{id}"))),
+                found => Ok(found),
+            },
+            Self::Identity(identity) => {
+                // Whatever the store's idea of equal text, only the very same counts.
+                users.retain(|user| user.identity == *identity);
+                users.dedup_by_key(|user| user.id);
+                match users.as_slice() {
+                    [first, second, ..] => Err(Error::new(
+                        ErrorKind::Ambiguous,
+                        format_args!(
+                            "{identity} is mapped to both @{} and @{}; unlink one",
+                            first.id, second.id
+                        ),
+                    )),
+                    _ => Ok(users.pop()),
+                }
+            }
+        }
+    }
+
+    pub(crate) async fn read(&self, reader: &dyn PermReader) -> Result<Option<PermUser>> {
+        self.pick(&reader.read(&self.query()).await?.rows)
+    }
+}
+
+impl PermUser {
+    /// The users in `rows`, by id.
+    pub(crate) fn assemble(rows: &[Row]) -> Vec<Self> {
+        let mut by_user = BTreeMap::<PermUserId, Vec<&Row>>::new();
+        for row in rows.iter().filter(|row| row.table().is_per_user()) {
+            by_user.entry(row.key().1.into()).or_default().push(row);
+        }
+        let users = by_user
+            .values()
+            .flat_map(|rows| rows.iter().filter_map(|row| Self::from_mapping(row, rows)));
+        users.collect()
+    }
+
+    fn from_mapping(mapping: &Row, rows: &[&Row]) -> Option<Self> {
+        let Row::PermUser { id, auth_user_id, container, perm_type } = mapping else { return None };
+        let mut user = Self {
+            id: *id,
+            identity: Identity::new(container.clone(), auth_user_id.clone()),
+            perm_type: PermType::new(*perm_type).unwrap_or(PermType::Anonymous),
+            grants: Vec::new(),
+            groups: Vec::new(),
+            areas: Vec::new(),
+        };
+        for row in rows {
+            match row {
+                Row::UserRight { right, level, .. } => {
+                    user.grants.push((*right, Grant::stored(*level)))
+                }
+                Row::Member { group, .. } => user.groups.push(*group),
+                Row::AreaAdmin { area, .. } => user.areas.push(*area),
+                _ => {}
+            }
+        }
+        // A table without a unique key can hold two rows for one right. The stricter one counts.
+        user.grants.sort_unstable_by_key(|(right, grant)| (*right, grant.0 != 0, grant.0));
+        user.grants.dedup_by_key(|(right, _)| *right);
+        user.groups.sort_unstable();
+        user.groups.dedup();
+        user.areas.sort_unstable();
+        user.areas.dedup();
+        Some(user)
+    }
+
+    pub(crate) fn mapping(&self) -> Row {
+        mapping(self.id, &self.identity, self.perm_type)
+    }
+}
+
+pub(crate) fn mapping(id: PermUserId, identity: &Identity, perm_type: PermType) -> Row {
+    let (container, auth_user_id) = (identity.container().clone(), identity.auth_user_id().clone());
+    Row::PermUser { id, auth_user_id, container, perm_type: perm_type.get() }
+}
+
+/// Walks the per-user tables a few thousand users at a time. The pages leave no id out, so rows of
+/// users who do not exist turn up too.
+#[derive(Debug)]
+pub(crate) struct Pages {
+    from: Option<i64>,
+}
+
+impl Pages {
+    const SIZE: usize = 2000;
+
+    pub(crate) fn new() -> Self {
+        Self { from: Some(i64::MIN) }
+    }
+
+    pub(crate) async fn next(&mut self, reader: &dyn PermReader) -> Result<Option<Vec<Row>>> {
+        let Some(from) = self.from else { return Ok(None) };
+        let mappings = reader
+            .select(&Selection { page: Some((from, Self::SIZE)), ..Selection::of(Table::PermUser) })
+            .await?;
+        let last = mappings.last().map_or(i64::MAX, |row| row.key().1);
+        self.from = last.checked_add(1);
+        Ok(Some(reader.read(&Query::users(Users::Ids(from.into()..=last.into()))).await?.rows))
+    }
+}
