@@ -1,1 +1,92 @@
-//! LiveUser accounts in an Apache htpasswd file.
+//! Accounts in an Apache `htpasswd` file, reloaded when it changes.
+
+use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
+
+use async_trait::async_trait;
+use liveuser_core::{Account, AccountQuery, AuthContainer, AuthUserId, PasswordMode, Result};
+use liveuser_storage::{
+    file,
+    text::{Text, at_line},
+    watched::Watched,
+};
+
+/// A read-only authentication container on an `htpasswd` file. An account's id is its handle.
+///
+/// It is read-only because the web servers that share such a file cannot verify Argon2.
+#[derive(Debug)]
+pub struct HtpasswdContainer(Arc<Watched<Accounts>>);
+
+/// How an [`HtpasswdContainer`] reads its file.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct HtpasswdOptions {
+    /// How long the last good copy serves while the file is broken. Default 10 s.
+    pub max_age: Duration,
+    /// The container's password mode. Unless it is plain, 13 characters are read as DES crypt.
+    pub password_encryption_mode: PasswordMode,
+}
+
+type Accounts = HashMap<String, Vec<Account>>;
+
+impl HtpasswdContainer {
+    /// The accounts in the file at `path`, which is first read on first use.
+    pub fn new(path: impl Into<PathBuf>, options: HtpasswdOptions) -> Self {
+        let des = options.password_encryption_mode != PasswordMode::Plain;
+        Self(Watched::new(path.into(), options.max_age, move |bytes| parse(bytes, des)))
+    }
+
+    /// Creates an empty file unless there is one, and says whether it did.
+    pub fn install(&self) -> Result<bool> {
+        file::create(self.0.path(), "")
+    }
+}
+
+#[async_trait]
+impl AuthContainer for HtpasswdContainer {
+    async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
+        Ok(self.0.current_or_recent().await?.get(handle).cloned().unwrap_or_default())
+    }
+
+    async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
+        Ok(self.find_by_handle(id.as_str()).await?.into_iter().next())
+    }
+
+    async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
+        Ok(query.page(self.0.current_or_recent().await?.values().filter_map(|twins| twins.first())))
+    }
+}
+
+impl Default for HtpasswdOptions {
+    fn default() -> Self {
+        Self { max_age: Duration::from_secs(10), password_encryption_mode: PasswordMode::default() }
+    }
+}
+
+fn parse(bytes: &[u8], des: bool) -> Result<Accounts> {
+    let text = Text::decode(bytes, None)?.into_lines();
+    let mut accounts = Accounts::new();
+    for (line, number) in text.lines().map(str::trim).zip(1..) {
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let mut fields = line.split(':').map(str::trim);
+        let (Some(handle), Some(hash)) =
+            (fields.next().filter(|handle| !handle.is_empty()), fields.next())
+        else {
+            return Err(at_line(number, "expected handle:hash"));
+        };
+        if let Err(cause) = Account::check_handle(handle) {
+            return Err(at_line(number, cause));
+        }
+        // DES crypt is the one scheme of `htpasswd` that does not name itself.
+        let is_des = des
+            && hash.len() == 13
+            && hash.bytes().all(|b| b.is_ascii_alphanumeric() || b"./".contains(&b));
+        let stored = format!("{}{hash}", if is_des { "{CRYPT}" } else { "" });
+        accounts
+            .entry(handle.into())
+            .or_default()
+            .push(Account::new(handle, handle).with_stored_password(stored));
+    }
+    Ok(accounts)
+}
