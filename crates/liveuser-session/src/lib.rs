@@ -1,1 +1,19 @@
-//! Sessions, remember-me tokens and login throttling for LiveUser.
+//! Sessions, remember-me tokens and login throttling, independent of any web framework.
+//!
+//! A session holds an identity and never rights. Tokens have 256 bits, and a
+//! [`SessionStore`](store::SessionStore) sees only their hashes. Apps reach all of this through
+//! the `liveuser` crate.
+
+mod client;
+mod clock;
+mod key;
+mod options;
+mod sessions;
+pub mod store;
+mod throttle;
+
+pub use client::Client;
+pub use clock::{Clock, SystemClock};
+pub use options::{Binding, SessionOptions, ThrottleOptions};
+pub use sessions::{Resumed, Session, SessionInfo, Sessions, Tokens};
+pub use throttle::Turn;

@@ -1,0 +1,18 @@
+use std::time::SystemTime;
+
+/// Tells sessions and the throttle the time. Tests supply their own.
+pub trait Clock: Send + Sync + 'static {
+    /// The present.
+    fn now(&self) -> SystemTime;
+}
+
+/// The real time.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now(&self) -> SystemTime {
+        SystemTime::now()
+    }
+}

@@ -1,0 +1,327 @@
+mod ending;
+mod entry;
+mod password;
+mod remember;
+
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering::Relaxed},
+    },
+    time::{Duration, SystemTime},
+};
+
+pub use ending::SessionInfo;
+use liveuser_core::{Account, Chain, Error, Events, Identity, Result, Secret, SessionEnd};
+use liveuser_storage::{
+    cache::{Cache, Moment},
+    lenient::to_millis,
+};
+
+use self::entry::{Entry, Limits};
+use crate::{
+    Client, Clock, SessionOptions, ThrottleOptions, Turn, key, store::SessionStore,
+    throttle::Throttle,
+};
+
+/// How long a session and its account are believed without asking. Under the promised second.
+const TRUST: Duration = Duration::from_millis(900);
+const CACHED_SESSIONS: usize = 20_000;
+const PURGE_EVERY_MILLIS: i64 = 10 * 60 * 1000;
+/// Each lost race means that somebody else made progress, so this many means a broken store.
+const MAX_TRIES: usize = 50;
+
+/// Starts, resumes and ends sessions, and throttles logins.
+pub struct Sessions {
+    store: Arc<dyn SessionStore>,
+    chain: Arc<Chain>,
+    events: Events,
+    clock: Arc<dyn Clock>,
+    options: SessionOptions,
+    throttle: Throttle,
+    cache: Cache<[u8; 32], Resumed>,
+    purged_at: AtomicI64,
+}
+
+/// A live session and its account.
+#[derive(Debug)]
+pub struct Session {
+    entry: Entry,
+    account: Account,
+    /// When it will have ended or be worth a write.
+    good_until: SystemTime,
+}
+
+/// What a token turned out to be.
+#[derive(Debug, Clone)]
+pub enum Resumed {
+    /// A live session.
+    Active(Arc<Session>),
+    /// A session that is over.
+    Ended(SessionEnd),
+    /// Nothing, or a session that is bound to another client.
+    Unknown,
+}
+
+/// What to hand to the client. These are the only copies.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Tokens {
+    /// The session's token.
+    pub session: Secret,
+    /// A remember-me token, which replaces any that the client holds.
+    pub remember: Option<Secret>,
+}
+
+impl Sessions {
+    /// Sessions in `store` for the accounts of `chain`.
+    pub fn new(
+        store: Arc<dyn SessionStore>,
+        chain: Arc<Chain>,
+        events: Events,
+        clock: Arc<dyn Clock>,
+        options: SessionOptions,
+        throttle: ThrottleOptions,
+    ) -> Self {
+        let throttle = Throttle::new(store.clone(), clock.clone(), throttle);
+        Self {
+            store,
+            chain,
+            events,
+            clock,
+            options,
+            throttle,
+            cache: Cache::new(CACHED_SESSIONS),
+            purged_at: AtomicI64::new(0),
+        }
+    }
+
+    /// Counts a login that is about to be tried, or turns it away.
+    pub async fn throttle(
+        &self,
+        handle: &str,
+        client: &Client,
+    ) -> Result<Turn<'_>, liveuser_core::LoginError> {
+        self.purge_when_due();
+        self.throttle.begin(handle, client).await
+    }
+
+    /// Starts a session, always under a new token.
+    pub async fn start(
+        &self,
+        identity: &Identity,
+        account: &Account,
+        client: &Client,
+        remember: bool,
+    ) -> Result<Tokens> {
+        self.purge_when_due();
+        let (series, remember) = match remember && !self.options.remember_time.is_zero() {
+            true => Some(self.start_series(identity, account, client).await?).unzip(),
+            false => (None, None),
+        };
+        Ok(Tokens {
+            session: self.insert_session(identity, account, client, series).await?.0,
+            remember,
+        })
+    }
+
+    /// Looks up a token, and notes that its session is in use.
+    #[inline]
+    pub async fn resume(&self, token: &str, client: &Client) -> Result<Resumed> {
+        match self.cached(token, client) {
+            Some(resumed) => Ok(resumed),
+            None => Box::pin(self.resume_from_store(token, client)).await,
+        }
+    }
+
+    /// What [`resume`](Self::resume) would say, if that needs no store.
+    pub fn cached(&self, token: &str, client: &Client) -> Option<Resumed> {
+        let known = self.cache.peek(&key::of_token(token), Moment::now(), Resumed::clone);
+        known.filter(|resumed| !self.is_due(resumed)).map(|resumed| self.bound(resumed, client))
+    }
+
+    /// Makes every next request read its account again.
+    pub fn accounts_changed(&self) {
+        self.cache.clear();
+    }
+
+    /// Deletes dead records now, and says how many. Logins do it every ten minutes anyway.
+    pub async fn purge(&self) -> Result<u64> {
+        self.store.purge(self.clock.now()).await
+    }
+
+    /// Succeeds if the store answers.
+    pub async fn ping(&self) -> Result<()> {
+        self.store.get(&"0".repeat(64), self.clock.now()).await.map(drop)
+    }
+
+    /// Closes the store's connections.
+    pub async fn close(&self) {
+        self.store.close().await;
+    }
+
+    /// The settings of sessions.
+    pub fn options(&self) -> &SessionOptions {
+        &self.options
+    }
+
+    /// The settings of the throttle.
+    pub fn throttle_options(&self) -> &ThrottleOptions {
+        self.throttle.options()
+    }
+
+    async fn insert_session(
+        &self,
+        identity: &Identity,
+        account: &Account,
+        client: &Client,
+        series: Option<String>,
+    ) -> Result<(Secret, Entry)> {
+        let (token, now) = (Secret::random()?, self.clock.now());
+        let mut entry =
+            Entry::new(hex::encode(key::of_token(token.expose())), identity, account, client, now);
+        entry.series = series;
+        self.store
+            .insert(&entry.next_record(self.limits(&entry), now)?, now)
+            .await
+            .map(|()| (token, entry))
+    }
+
+    async fn resume_from_store(&self, token: &str, client: &Client) -> Result<Resumed> {
+        let hash = key::of_token(token);
+        if self.cache.peek(&hash, Moment::now(), |resumed| self.is_due(resumed)) == Some(true) {
+            self.cache.remove(&hash);
+        }
+        let id = hex::encode(hash);
+        Ok(self.bound(self.cache.get_or_load(&hash, TRUST, || self.load(&id)).await?, client))
+    }
+
+    /// Every write names the version that it read, so a slow request cannot undo a logout.
+    async fn load(&self, id: &str) -> Result<Resumed> {
+        for _ in 0..MAX_TRIES {
+            let Some(mut entry) = self.entry(id).await?.filter(|entry| entry.tokens.is_none())
+            else {
+                return Ok(Resumed::Unknown);
+            };
+            let (limits, now) = (self.limits(&entry), self.clock.now());
+            let account = match self.judge(&mut entry, now).await? {
+                Ok(account) => account,
+                Err(reason) if entry.ended.is_some() || self.try_end(entry, reason).await? => {
+                    return Ok(Resumed::Ended(reason));
+                }
+                Err(_) => continue,
+            };
+            if now >= entry.touch_at(limits) {
+                entry.last_seen = to_millis(now);
+                if !self.save(&entry).await? {
+                    continue;
+                }
+            }
+            let good_until = entry.touch_at(limits).min(entry.deadline(limits).0);
+            return Ok(Resumed::Active(Arc::new(Session { entry, account, good_until })));
+        }
+        Err(contended())
+    }
+
+    /// The entry's account, or why the entry is over.
+    async fn judge(
+        &self,
+        entry: &mut Entry,
+        now: SystemTime,
+    ) -> Result<Result<Account, SessionEnd>> {
+        let (deadline, lapse) = entry.deadline(self.limits(entry));
+        if let Some(reason) = entry.ended.or((now >= deadline).then_some(lapse)) {
+            return Ok(Err(reason));
+        }
+        let Ok(container) = self.chain.container(entry.identity.container()) else {
+            return Ok(Err(SessionEnd::Revoked));
+        };
+        Ok(match container.find_by_id(entry.identity.auth_user_id()).await? {
+            Some(account) if account.active && self.has_same_password(entry, &account).await? => {
+                Ok(account)
+            }
+            _ => Err(SessionEnd::Revoked),
+        })
+    }
+
+    async fn entry(&self, id: &str) -> Result<Option<Entry>> {
+        self.store.get(id, self.clock.now()).await?.map(Entry::from_record).transpose()
+    }
+
+    /// Says whether the entry was still at the version that was read.
+    async fn save(&self, entry: &Entry) -> Result<bool> {
+        let now = self.clock.now();
+        self.store.replace(&entry.next_record(self.limits(entry), now)?, now).await
+    }
+
+    fn limits(&self, entry: &Entry) -> Limits {
+        match entry.tokens {
+            // Turning remember-me off ends the series that are out there.
+            Some(_) => Limits {
+                expire: self.options.remember_time.max(Duration::from_millis(1)),
+                ..Limits::default()
+            },
+            None => self
+                .chain
+                .container(entry.identity.container())
+                .map(|c| c.options().into())
+                .unwrap_or_default(),
+        }
+    }
+
+    fn is_due(&self, resumed: &Resumed) -> bool {
+        matches!(resumed, Resumed::Active(session) if self.clock.now() >= session.good_until)
+    }
+
+    fn bound(&self, resumed: Resumed, client: &Client) -> Resumed {
+        match resumed {
+            Resumed::Active(session) if !session.entry.is_bound_to(client, &self.options.bind) => {
+                Resumed::Unknown
+            }
+            other => other,
+        }
+    }
+
+    fn purge_when_due(&self) {
+        let now = self.clock.now();
+        let due =
+            |last: i64| (to_millis(now) - last >= PURGE_EVERY_MILLIS).then_some(to_millis(now));
+        if self.purged_at.fetch_update(Relaxed, Relaxed, due).is_ok() {
+            let store = self.store.clone();
+            tokio::spawn(async move {
+                store
+                    .purge(now)
+                    .await
+                    .inspect_err(|error| tracing::debug!("dead sessions stay for now: {error}"))
+            });
+        }
+    }
+}
+
+impl fmt::Debug for Sessions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sessions").field("options", &self.options).finish_non_exhaustive()
+    }
+}
+
+impl Session {
+    /// The id by which it is listed and ended: the hash of its token, and no secret.
+    pub fn id(&self) -> &str {
+        &self.entry.id
+    }
+
+    /// Whose it is.
+    pub fn identity(&self) -> &Identity {
+        &self.entry.identity
+    }
+
+    /// Their account, as of under a second ago.
+    pub fn account(&self) -> &Account {
+        &self.account
+    }
+}
+
+fn contended() -> Error {
+    Error::unavailable("the session store refuses every change to a session")
+}

@@ -1,0 +1,121 @@
+//! Listing a user's sessions, and ending them.
+
+use std::time::SystemTime;
+
+use liveuser_core::{Error, Identity, Result, SessionEnd};
+use liveuser_storage::lenient::from_millis;
+
+use super::{MAX_TRIES, Sessions, contended, entry::Entry};
+use crate::{Client, key};
+
+/// A live session or remember-me token, for a list.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SessionInfo {
+    /// The id by which it can be ended. It is no secret.
+    pub id: String,
+    /// Whether it is a remember-me token rather than a session.
+    pub is_remember_token: bool,
+    /// When it began.
+    pub created: SystemTime,
+    /// When it was last used, to within a minute.
+    pub last_seen: SystemTime,
+    /// Who began it.
+    pub client: Client,
+}
+
+impl Sessions {
+    /// The live sessions and remember-me tokens of `identity`, the oldest first.
+    pub async fn list(&self, identity: &Identity) -> Result<Vec<SessionInfo>> {
+        let listed = self.live_entries(identity).await?.into_iter().map(|entry| SessionInfo {
+            id: entry.id,
+            is_remember_token: entry.tokens.is_some(),
+            created: from_millis(entry.created),
+            last_seen: from_millis(entry.last_seen),
+            client: entry.client,
+        });
+        Ok(listed.collect())
+    }
+
+    /// Ends the session that `token` opens, and the remember-me series that it came with.
+    pub async fn logout(&self, token: &str) -> Result<()> {
+        match self.entry(&hex::encode(key::of_token(token))).await? {
+            Some(entry) => self.end_family(&entry, SessionEnd::LoggedOut).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Ends one entry of [`list`](Self::list), together with the rest of its remember-me series.
+    pub async fn end(&self, identity: &Identity, id: &str) -> Result<()> {
+        let entry = self.live_entries(identity).await?.into_iter().find(|entry| entry.id == id);
+        self.end_family(
+            &entry.ok_or_else(|| Error::not_found("that user has no such session"))?,
+            SessionEnd::Revoked,
+        )
+        .await
+    }
+
+    /// Ends every session and remember-me token of `identity`, and says how many there were.
+    pub async fn end_all(&self, identity: &Identity) -> Result<usize> {
+        let entries = self.live_entries(identity).await?;
+        // The series first, so that none starts a session behind our back.
+        for entry in entries.iter().filter(|entry| entry.tokens.is_some()) {
+            self.end_entry(&entry.id, SessionEnd::Revoked).await?;
+        }
+        for entry in self.live_entries(identity).await? {
+            self.end_entry(&entry.id, SessionEnd::Revoked).await?;
+        }
+        Ok(entries.len())
+    }
+
+    pub(super) async fn end_family(&self, entry: &Entry, reason: SessionEnd) -> Result<()> {
+        let series = entry.tokens.as_ref().map(|_| &entry.id).or(entry.series.as_ref());
+        let Some(series) = series else { return self.end_entry(&entry.id, reason).await };
+        self.end_entry(series, reason).await?;
+        for member in self
+            .live_entries(&entry.identity)
+            .await?
+            .iter()
+            .filter(|other| other.series.as_ref() == Some(series))
+        {
+            self.end_entry(&member.id, reason).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn end_entry(&self, id: &str, reason: SessionEnd) -> Result<()> {
+        for _ in 0..MAX_TRIES {
+            let ended = match self.entry(id).await? {
+                Some(entry) if entry.ended.is_none() => self.try_end(entry, reason).await?,
+                _ => true,
+            };
+            if ended {
+                let mut hash = [0; 32];
+                hex::decode_to_slice(id, &mut hash).ok();
+                self.cache.remove(&hash);
+                return Ok(());
+            }
+        }
+        Err(contended())
+    }
+
+    /// Only the one caller whose write wins reports the event.
+    pub(super) async fn try_end(&self, mut entry: Entry, reason: SessionEnd) -> Result<bool> {
+        entry.ended = Some(reason);
+        let won = self.save(&entry).await?;
+        if won && (entry.tokens.is_none() || reason == SessionEnd::TokenReused) {
+            self.events.session_ended(&entry.identity, reason);
+        }
+        Ok(won)
+    }
+
+    async fn live_entries(&self, identity: &Identity) -> Result<Vec<Entry>> {
+        let now = self.clock.now();
+        let records = self.store.list(&key::owner(identity), now).await?;
+        let mut entries =
+            records.into_iter().map(Entry::from_record).collect::<Result<Vec<_>>>()?;
+        entries.retain(|entry| entry.ended.is_none() && now < entry.deadline(self.limits(entry)).0);
+        entries.sort_by(|a, b| (a.created, &a.id).cmp(&(b.created, &b.id)));
+        Ok(entries)
+    }
+}

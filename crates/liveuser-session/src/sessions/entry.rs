@@ -1,0 +1,122 @@
+//! What a [`Record`] means. Its JSON is a stored format: add only fields that have a default.
+
+use std::time::{Duration, SystemTime};
+
+use liveuser_core::{Account, ContainerOptions, Error, Identity, Result, Secret, SessionEnd};
+use liveuser_storage::lenient::{from_millis, to_millis};
+use serde::{Deserialize, Serialize};
+
+use crate::{Binding, Client, key, store::Record};
+
+/// How long a record outlives its session, so that a late visitor can be told why it ended.
+const AFTERLIFE: Duration = Duration::from_secs(3600);
+const NO_LIMIT: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+
+/// A session, or a remember-me series.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Entry {
+    #[serde(skip)]
+    pub(super) id: String,
+    #[serde(skip)]
+    version: i64,
+    pub(super) identity: Identity,
+    /// The [`stamp`] of the password that it was opened with.
+    pub(super) stamp: String,
+    pub(super) client: Client,
+    pub(super) created: i64,
+    pub(super) last_seen: i64,
+    pub(super) ended: Option<SessionEnd>,
+    /// For a session, the series that it came with.
+    pub(super) series: Option<String>,
+    /// For a series, the hashes of its current token and of the one before.
+    pub(super) tokens: Option<[String; 2]>,
+}
+
+/// How long an entry may last, and may go unused. Zero is no limit.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Limits {
+    pub(super) expire: Duration,
+    pub(super) idle: Duration,
+}
+
+impl Entry {
+    pub(super) fn new(
+        id: String,
+        identity: &Identity,
+        account: &Account,
+        client: &Client,
+        now: SystemTime,
+    ) -> Self {
+        let (stamp, now) =
+            (stamp(identity, account.stored_password.as_ref(), account), to_millis(now));
+        Self {
+            id,
+            version: 0,
+            identity: identity.clone(),
+            stamp,
+            client: client.clone(),
+            created: now,
+            last_seen: now,
+            ended: None,
+            series: None,
+            tokens: None,
+        }
+    }
+
+    pub(super) fn from_record(record: Record) -> Result<Self> {
+        let entry: Self = serde_json::from_str(&record.data).map_err(|error| {
+            Error::unavailable(format_args!("a stored session is damaged: {error}"))
+        })?;
+        Ok(Self { id: record.id, version: record.version, ..entry })
+    }
+
+    /// The next version of its record.
+    pub(super) fn next_record(&self, limits: Limits, now: SystemTime) -> Result<Record> {
+        let end = if self.ended.is_some() { now } else { self.deadline(limits).0 };
+        let data = serde_json::to_string(self).map_err(Error::invalid)?;
+        Ok(Record::new(
+            &self.id,
+            key::owner(&self.identity),
+            self.version + 1,
+            end + AFTERLIFE,
+            data,
+        ))
+    }
+
+    /// When it ends unless it is used again, and why.
+    pub(super) fn deadline(&self, limits: Limits) -> (SystemTime, SessionEnd) {
+        let after = |start, limit: Duration| {
+            from_millis(start) + if limit.is_zero() { NO_LIMIT } else { limit.min(NO_LIMIT) }
+        };
+        let (expires, idles) =
+            (after(self.created, limits.expire), after(self.last_seen, limits.idle));
+        if expires <= idles { (expires, SessionEnd::Expired) } else { (idles, SessionEnd::Idled) }
+    }
+
+    /// When a use is next worth a write. A session may so idle out a tenth early, a minute at most.
+    pub(super) fn touch_at(&self, limits: Limits) -> SystemTime {
+        let minute = Duration::from_secs(60);
+        from_millis(self.last_seen)
+            + if limits.idle.is_zero() { minute } else { (limits.idle / 10).min(minute) }
+    }
+
+    pub(super) fn is_bound_to(&self, client: &Client, bindings: &[Binding]) -> bool {
+        bindings.iter().all(|binding| match binding {
+            Binding::UserAgent => self.client.user_agent() == client.user_agent(),
+            Binding::Address => self.client.network() == client.network(),
+        })
+    }
+}
+
+impl From<&ContainerOptions> for Limits {
+    fn from(options: &ContainerOptions) -> Self {
+        Self { expire: options.expire_time, idle: options.idle_time }
+    }
+}
+
+/// Changes when the account's password does, by whatever hand. That is how a change made in PHP
+/// ends sessions here.
+pub(super) fn stamp(identity: &Identity, stored: Option<&Secret>, account: &Account) -> String {
+    let version = account.password_version.as_deref().unwrap_or_default();
+    key::digest(&["password", &key::owner(identity), stored.map_or("", Secret::expose), version])
+}

@@ -1,0 +1,98 @@
+//! Where sessions and the throttle's counters are kept. A store knows nothing of what they mean.
+
+mod memory;
+#[cfg(feature = "redis")]
+mod redis;
+#[cfg(feature = "sql")]
+mod sql;
+
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+use liveuser_core::Result;
+pub use memory::MemorySessionStore;
+
+#[cfg(feature = "redis")]
+pub use self::redis::RedisSessionStore;
+#[cfg(feature = "sql")]
+pub use self::sql::SqlSessionStore;
+
+/// A home for sessions and counters. `liveuser-testkit` has the suite that one should pass.
+///
+/// The time is always given, never read from the store's own clock, and is kept to the millisecond.
+/// Every call must end within a timeout.
+#[async_trait]
+pub trait SessionStore: Send + Sync + 'static {
+    /// Adds a record whose id is new.
+    async fn insert(&self, record: &Record, now: SystemTime) -> Result<()>;
+
+    /// The record `id`, unless its `keep_until` has come.
+    async fn get(&self, id: &str, now: SystemTime) -> Result<Option<Record>>;
+
+    /// Stores `record` only if the one with its id is at the version before, and says whether it
+    /// was. This must be atomic, and must never bring back a record that is gone.
+    async fn replace(&self, record: &Record, now: SystemTime) -> Result<bool>;
+
+    /// The records of `owner` whose `keep_until` has not come.
+    async fn list(&self, owner: &str, now: SystemTime) -> Result<Vec<Record>>;
+
+    /// Adds to several counters, each atomically, and returns them in the same order.
+    ///
+    /// A counter that is new or whose time is up starts from 0 with the given `resets_at`. Any other
+    /// keeps its own. None goes below 0.
+    async fn count(&self, additions: &[Counter], now: SystemTime) -> Result<Vec<Counter>>;
+
+    /// Frees the records and counters whose time is up, and says how many records those were.
+    async fn purge(&self, now: SystemTime) -> Result<u64>;
+
+    /// Closes its connections.
+    async fn close(&self) {}
+}
+
+/// A session or a remember-me series, as stored.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Record {
+    /// The hash of its token: 64 hex digits.
+    pub id: String,
+    /// The hash of its user's identity: 64 hex digits. It never changes.
+    pub owner: String,
+    /// Rises by one with each change.
+    pub version: i64,
+    /// When it may be forgotten.
+    pub keep_until: SystemTime,
+    /// The rest, as JSON.
+    pub data: String,
+}
+
+impl Record {
+    /// A record with these fields.
+    pub fn new(
+        id: impl Into<String>,
+        owner: impl Into<String>,
+        version: i64,
+        keep_until: SystemTime,
+        data: impl Into<String>,
+    ) -> Self {
+        Self { id: id.into(), owner: owner.into(), version, keep_until, data: data.into() }
+    }
+}
+
+/// A number that goes back to 0 at a set time, or an addition to one.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counter {
+    /// Its name: 64 hex digits.
+    pub key: String,
+    /// Its value, or what to add.
+    pub value: i64,
+    /// When its time is up.
+    pub resets_at: SystemTime,
+}
+
+impl Counter {
+    /// A counter with these fields.
+    pub fn new(key: impl Into<String>, value: i64, resets_at: SystemTime) -> Self {
+        Self { key: key.into(), value, resets_at }
+    }
+}

@@ -1,0 +1,206 @@
+use std::{
+    fmt,
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::{Duration, SystemTime},
+};
+
+use async_trait::async_trait;
+use liveuser_core::{Error, Result};
+use liveuser_storage::lenient::{from_millis, to_millis};
+use redis::{
+    AsyncConnectionConfig, Client, FromRedisValue, RedisResult, Script, ScriptInvocation,
+    aio::MultiplexedConnection,
+};
+
+use super::{Counter, Record, SessionStore};
+
+/// KEYS: record, owner's index. ARGV: id, owner, version, keep_until, data, now, whether it is new.
+const PUT: &str = r"
+local old = redis.call('HMGET', KEYS[1], 'version', 'keep_until')
+if ARGV[7] == '0' and not (old[1] and old[1] + 1 == ARGV[3] + 0 and old[2] + 0 > ARGV[6] + 0) then return 0 end
+local life = math.max(ARGV[4] - ARGV[6], 1)
+redis.call('HSET', KEYS[1], 'owner', ARGV[2], 'version', ARGV[3], 'keep_until', ARGV[4], 'data', ARGV[5])
+redis.call('PEXPIRE', KEYS[1], life)
+redis.call('ZREMRANGEBYSCORE', KEYS[2], '-inf', ARGV[6])
+redis.call('ZADD', KEYS[2], ARGV[4], ARGV[1])
+if redis.call('PTTL', KEYS[2]) < life then redis.call('PEXPIRE', KEYS[2], life) end
+return 1";
+
+/// KEYS: records.
+const GET: &str = r"
+local found = {}
+for i, key in ipairs(KEYS) do found[i] = redis.call('HMGET', key, 'owner', 'version', 'keep_until', 'data') end
+return found";
+
+/// KEYS: an owner's index.
+const IDS: &str = "return redis.call('ZRANGE', KEYS[1], 0, -1)";
+
+/// KEYS: counters. ARGV: now, then an addition and a reset time for each.
+const COUNT: &str = r"
+local counted = {}
+for i, key in ipairs(KEYS) do
+  local old = redis.call('HMGET', key, 'value', 'resets_at')
+  if not (old[2] and old[2] + 0 > ARGV[1] + 0) then old = {0, ARGV[2 * i + 1]} end
+  local value = math.max(old[1] + ARGV[2 * i], 0)
+  redis.call('HSET', key, 'value', value, 'resets_at', old[2])
+  redis.call('PEXPIRE', key, math.max(old[2] - ARGV[1], 1))
+  counted[i] = {value, old[2]}
+end
+return counted";
+
+/// Sessions and counters on one Redis server, shared by all processes that use it.
+///
+/// Redis forgets them by itself when their time is up.
+pub struct RedisSessionStore {
+    client: Client,
+    prefix: String,
+    timeout: Duration,
+    connection: Mutex<Option<MultiplexedConnection>>,
+    scripts: [Script; 4],
+}
+
+impl RedisSessionStore {
+    /// The store at a `redis://` or `rediss://` url, whose keys start with `prefix`. It connects on
+    /// first use, and again after a failure.
+    pub fn new(url: &str, prefix: &str) -> Result<Self> {
+        if url.trim().starts_with("rediss:") {
+            // The client panics where rustls was built with two providers and none is installed.
+            #[allow(
+                deprecated,
+                reason = "sqlx uses ring too, and it builds with nothing but a C compiler"
+            )]
+            rustls::crypto::ring::default_provider().install_default().ok();
+        }
+        // The parser's message could quote a password.
+        let client = Client::open(url.trim()).map_err(|_| {
+            Error::config("the Redis url is malformed; expected redis://:password@host:port/db")
+        })?;
+        let scripts = [PUT, GET, IDS, COUNT].map(Script::new);
+        Ok(Self {
+            client,
+            prefix: prefix.into(),
+            timeout: Duration::from_secs(5),
+            connection: Mutex::default(),
+            scripts,
+        })
+    }
+
+    /// Sets how long one call may take, connecting included. Default 5 s.
+    #[must_use]
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    fn key(&self, kind: &str, name: &str) -> String {
+        format!("{}{kind}:{name}", self.prefix)
+    }
+
+    async fn put(&self, record: &Record, now: SystemTime, new: bool) -> Result<bool> {
+        let [put, ..] = &self.scripts;
+        let mut call = put.key(self.key("session", &record.id));
+        call.key(self.key("owner", &record.owner))
+            .arg(&record.id)
+            .arg(&record.owner)
+            .arg(record.version);
+        self.run(
+            call.arg(to_millis(record.keep_until))
+                .arg(&record.data)
+                .arg(to_millis(now))
+                .arg(u8::from(new)),
+        )
+        .await
+    }
+
+    async fn records(&self, ids: Vec<String>, now: SystemTime) -> Result<Vec<Record>> {
+        type Fields = (Option<String>, Option<i64>, Option<i64>, Option<String>);
+        let [_, get, ..] = &self.scripts;
+        let keys: Vec<_> = ids.iter().map(|id| self.key("session", id)).collect();
+        let found: Vec<Fields> = self.run(&get.key(keys)).await?;
+        let records =
+            ids.into_iter().zip(found).filter_map(|(id, (owner, version, keep_until, data))| {
+                Some(Record::new(id, owner?, version?, from_millis(keep_until?), data?))
+            });
+        Ok(records.filter(|record| record.keep_until > now).collect())
+    }
+
+    async fn run<T: FromRedisValue>(&self, call: &ScriptInvocation<'_>) -> Result<T> {
+        let cause = match tokio::time::timeout(self.timeout, self.try_twice(call)).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => format!("no answer within {:?}", self.timeout),
+        };
+        *self.connection() = None;
+        Err(Error::unavailable(format_args!(
+            "Redis at {}: {cause}",
+            self.client.get_connection_info().addr()
+        )))
+    }
+
+    async fn try_twice<T: FromRedisValue>(&self, call: &ScriptInvocation<'_>) -> RedisResult<T> {
+        let kept = self.connection().clone();
+        if let Some(mut connection) = kept {
+            match call.invoke_async(&mut connection).await {
+                // The server has restarted since we last spoke.
+                Err(error) if error.is_connection_dropped() => {}
+                answer => return answer,
+            }
+        }
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let mut connection =
+            self.client.get_multiplexed_async_connection_with_config(&config).await?;
+        *self.connection() = Some(connection.clone());
+        call.invoke_async(&mut connection).await
+    }
+
+    fn connection(&self) -> MutexGuard<'_, Option<MultiplexedConnection>> {
+        self.connection.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[async_trait]
+impl SessionStore for RedisSessionStore {
+    async fn insert(&self, record: &Record, now: SystemTime) -> Result<()> {
+        self.put(record, now, true).await.map(drop)
+    }
+
+    async fn get(&self, id: &str, now: SystemTime) -> Result<Option<Record>> {
+        Ok(self.records(vec![id.into()], now).await?.pop())
+    }
+
+    async fn replace(&self, record: &Record, now: SystemTime) -> Result<bool> {
+        self.put(record, now, false).await
+    }
+
+    async fn list(&self, owner: &str, now: SystemTime) -> Result<Vec<Record>> {
+        let [.., ids, _] = &self.scripts;
+        self.records(self.run(&ids.key(self.key("owner", owner))).await?, now).await
+    }
+
+    async fn count(&self, additions: &[Counter], now: SystemTime) -> Result<Vec<Counter>> {
+        let [.., count] = &self.scripts;
+        let mut call = count.arg(to_millis(now));
+        for addition in additions {
+            call.key(self.key("counter", &addition.key))
+                .arg(addition.value)
+                .arg(to_millis(addition.resets_at));
+        }
+        let counted: Vec<(i64, i64)> = self.run(&call).await?;
+        Ok(additions
+            .iter()
+            .zip(counted)
+            .map(|(addition, (value, at))| Counter::new(&addition.key, value, from_millis(at)))
+            .collect())
+    }
+
+    async fn purge(&self, _now: SystemTime) -> Result<u64> {
+        Ok(0)
+    }
+}
+
+impl fmt::Debug for RedisSessionStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisSessionStore").field("prefix", &self.prefix).finish_non_exhaustive()
+    }
+}

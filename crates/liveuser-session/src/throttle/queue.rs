@@ -1,0 +1,59 @@
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use liveuser_core::{Error, Result};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+const MAX_WAIT: Duration = Duration::from_secs(10);
+
+/// A queue per key, which exists only while somebody is in it.
+#[derive(Default)]
+pub(super) struct Queues(Mutex<HashMap<String, (Arc<Semaphore>, usize)>>);
+
+/// A place in a queue, given up on drop.
+pub(super) struct Place<'a> {
+    queues: &'a Queues,
+    key: String,
+    permit: Option<OwnedSemaphorePermit>,
+}
+
+impl Queues {
+    /// Waits until fewer than `at_once` others hold a place under `key`.
+    pub(super) async fn enter(&self, key: String, at_once: usize) -> Result<Place<'_>> {
+        let semaphore = {
+            let mut queues = self.lock();
+            let (semaphore, members) =
+                queues.entry(key.clone()).or_insert_with(|| (Arc::new(Semaphore::new(at_once)), 0));
+            *members += 1;
+            semaphore.clone()
+        };
+        let mut place = Place { queues: self, key, permit: None };
+        place.permit = tokio::time::timeout(MAX_WAIT, semaphore.acquire_owned())
+            .await
+            .ok()
+            .and_then(Result::ok);
+        if place.permit.is_none() {
+            return Err(Error::unavailable(
+                "too many logins of this account or client are under way",
+            ));
+        }
+        Ok(place)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, (Arc<Semaphore>, usize)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        let mut queues = self.queues.lock();
+        match queues.get_mut(&self.key) {
+            Some((_, members @ 2..)) => *members -= 1,
+            _ => drop(queues.remove(&self.key)),
+        }
+    }
+}
