@@ -1,1 +1,64 @@
-//! Authentication from many sources and explainable permissions, compatible with PEAR LiveUser.
+#![doc = include_str!("guide.md")]
+
+mod admin;
+mod builder;
+mod config;
+mod doctor;
+mod live_user;
+mod login;
+mod provision;
+mod session;
+mod user;
+
+pub use admin::{Admin, NewUser};
+pub use builder::Builder;
+pub use config::{Config, Settings};
+pub use doctor::Health;
+pub use live_user::LiveUser;
+pub use liveuser_core::{
+    Account, AccountQuery, AccountUpdate, ApplicationId, AreaId, AuthUserId, Container,
+    ContainerKey, ContainerOptions, Error, ErrorKind, Event, Finding, GroupId, Identity,
+    LoginError, OnError, PasswordMode, PermUserId, Result, RightId, Secret, SessionEnd, Severity,
+};
+pub use liveuser_perm::{
+    Explanation, Grant, Level, Mode, Owners, PermOptions, PermType, Policy, Right, Rights, Scheme,
+    Section,
+};
+pub use liveuser_session::{
+    Binding, Client, Clock, SessionInfo, SessionOptions, ThrottleOptions, Tokens,
+};
+#[cfg(feature = "sql")]
+pub use liveuser_storage::sql::Database;
+pub use session::SessionState;
+pub use user::User;
+
+/// The authentication containers that come with LiveUser, and what it takes to write another.
+pub mod container {
+    #[cfg(feature = "htpasswd")]
+    pub use liveuser_auth_htpasswd::{HtpasswdContainer, HtpasswdOptions};
+    #[cfg(feature = "ldap")]
+    pub use liveuser_auth_ldap::{LdapContainer, LdapOptions};
+    #[cfg(feature = "sql")]
+    pub use liveuser_auth_sql::{SqlContainer, SqlOptions};
+    #[cfg(feature = "xml")]
+    pub use liveuser_auth_xml::{XmlContainer, XmlOptions};
+    pub use liveuser_core::{
+        AccountWriter, Attempt, AuthContainer, MemoryContainer, PasswordScheme, Strength, Verdict,
+        async_trait,
+    };
+}
+
+/// The permission container in full: its administration, and the parts of its answers.
+pub mod perm {
+    pub use liveuser_perm::{
+        Action, ApplicationInfo, AreaInfo, AuditChange, AuditEntry, Authority, Effect, GroupInfo,
+        PermAdmin, PermUser, Permissions, Plan, PlannedChange, Reason, RightInfo, Scan, Source,
+        Step, Translation, UserKey,
+    };
+}
+
+/// The stores for permissions and sessions, and what it takes to write another.
+pub mod store {
+    pub use liveuser_perm::store::*;
+    pub use liveuser_session::store::*;
+}

@@ -1,0 +1,142 @@
+use liveuser_perm::AuditChange;
+use serde_json::Value;
+
+use super::{Admin, audited};
+use crate::{
+    Account, AccountUpdate, AuthUserId, ContainerKey, Error, ErrorKind, Identity, PermType,
+    PermUserId, Result, Secret,
+};
+
+/// A user to [add](Admin::add_user): an active account, mapped with the type "user".
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NewUser {
+    container: ContainerKey,
+    id: Option<AuthUserId>,
+    password: Secret,
+    fields: AccountUpdate,
+    /// `None` for no mapping.
+    perm_type: Option<PermType>,
+    groups: Vec<String>,
+}
+
+impl NewUser {
+    /// An account in `container`, which chooses its id.
+    pub fn new(
+        container: impl Into<ContainerKey>,
+        handle: &str,
+        password: impl Into<Secret>,
+    ) -> Self {
+        let fields = AccountUpdate::default().with_handle(handle);
+        Self {
+            container: container.into(),
+            id: None,
+            password: password.into(),
+            fields,
+            perm_type: Some(PermType::User),
+            groups: Vec::new(),
+        }
+    }
+
+    /// Sets the account's id.
+    pub fn with_id(self, id: impl Into<AuthUserId>) -> Self {
+        Self { id: Some(id.into()), ..self }
+    }
+
+    /// Sets whether the account may log in.
+    pub fn with_active(self, active: bool) -> Self {
+        Self { fields: self.fields.with_active(active), ..self }
+    }
+
+    /// Sets another column or element of the account.
+    pub fn with_property(self, name: &str, value: &str) -> Self {
+        Self { fields: self.fields.with_property(name, value), ..self }
+    }
+
+    /// Sets the user's rank.
+    pub fn with_perm_type(self, perm_type: PermType) -> Self {
+        Self { perm_type: Some(perm_type), ..self }
+    }
+
+    /// Puts the user into `group`.
+    pub fn with_group(mut self, group: &str) -> Self {
+        self.groups.push(group.into());
+        self
+    }
+
+    /// Creates the account alone, with no permission user.
+    pub fn unmapped(self) -> Self {
+        Self { perm_type: None, ..self }
+    }
+}
+
+impl Admin {
+    /// Creates an account and its permission user. If the second fails, the first is undone.
+    pub async fn add_user(&self, user: NewUser) -> Result<(Identity, Option<PermUserId>)> {
+        if !self.authority().await?.manages(user.perm_type.unwrap_or(PermType::Anonymous)) {
+            return Err(Error::new(
+                ErrorKind::Forbidden,
+                "adding this user takes a higher type than yours",
+            ));
+        }
+        if user.perm_type.is_none() && !user.groups.is_empty() {
+            return Err(Error::invalid("an unmapped user cannot be in a group"));
+        }
+        let handle = user.fields.handle.as_deref().unwrap_or_default();
+        Account::check_handle(handle)?;
+        let container = self.auth.container(&user.container)?;
+        let writer = container.writer()?;
+        let stored = self.auth.0.chain.hash_for(container, &user.password).await?;
+        // The id may turn out to have a mapping left over from somebody else. Until that is ruled
+        // out, the account gets a password that nobody knows.
+        let width = container.bounded(writer.password_width()).await?.unwrap_or(usize::MAX);
+        let locked: String = Secret::random()?.expose().chars().take(width).collect();
+        let unique = !container.options().allow_duplicate_handles;
+        let id = container
+            .bounded(writer.add(
+                user.id.as_ref(),
+                &user.fields.clone().with_stored_password(locked),
+                unique,
+            ))
+            .await?;
+        let identity = container.identity(&id);
+
+        let completed = async {
+            if let Some(stale) = self.perm_user(&identity).await? {
+                let id = stale.id;
+                return Err(Error::conflict(format_args!(
+                    "{identity} would inherit the permission user @{id}; unlink that first"
+                )));
+            }
+            self.auth.end_sessions(&identity).await?;
+            container
+                .bounded(writer.update(
+                    &id,
+                    &AccountUpdate::default().with_stored_password(stored),
+                    false,
+                ))
+                .await?;
+            let groups: Vec<_> = user.groups.iter().map(String::as_str).collect();
+            match user.perm_type {
+                Some(perm_type) => self.link(&identity, perm_type, &groups).await.map(Some),
+                None => Ok(None),
+            }
+        };
+        let perm_user_id = match completed.await {
+            Ok(perm_user_id) => perm_user_id,
+            Err(error) => {
+                let undone = container.bounded(writer.remove(&id)).await;
+                return Err(undone.map_or_else(
+                    |stuck| stuck.context(format_args!("{error}; and {identity} is left behind")),
+                    |()| error.clone(),
+                ));
+            }
+        };
+        let mut account = Account::new(id, handle);
+        user.fields.apply_to(&mut account);
+        let change =
+            AuditChange::new("users", Value::Null, audited(&identity, &account, &user.fields));
+        self.conclude(&identity, format!("add {identity}"), change, false).await?;
+        Ok((identity, perm_user_id))
+    }
+}

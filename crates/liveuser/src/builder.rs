@@ -1,0 +1,184 @@
+use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
+
+use futures_util::future::{BoxFuture, join_all};
+use liveuser_core::{Chain, Events, Passwords};
+use liveuser_perm::Permissions;
+use liveuser_session::{Sessions, SystemClock};
+
+use crate::{
+    Clock, Config, Container, ContainerOptions, Error, ErrorKind, LiveUser, OnError, PermOptions,
+    Result, SessionOptions, Settings, ThrottleOptions,
+    config::Opener,
+    container::{AuthContainer, PasswordScheme, async_trait},
+    live_user::Parts,
+    provision::check_groups,
+    store::{
+        PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection, SessionStore,
+        Snapshot,
+    },
+};
+
+pub(crate) type Factory =
+    Box<dyn Fn(Settings) -> BoxFuture<'static, Result<Arc<dyn AuthContainer>>> + Send + Sync>;
+
+/// Composes a [`LiveUser`]. What is set here takes the place of the same part of a [`Config`].
+#[derive(Default)]
+#[must_use]
+pub struct Builder {
+    config: Config,
+    types: HashMap<String, Factory>,
+    containers: Vec<(ContainerOptions, Arc<dyn AuthContainer>)>,
+    perm: Option<(Arc<dyn PermStore>, PermOptions)>,
+    session_store: Option<Arc<dyn SessionStore>>,
+    session_options: Option<SessionOptions>,
+    throttle: Option<ThrottleOptions>,
+    clock: Option<Arc<dyn Clock>>,
+    passwords: Passwords,
+}
+
+impl Builder {
+    /// Starts from a config, whose containers come before any that are added in code.
+    pub fn config(mut self, config: Config) -> Self {
+        self.config = config;
+        self
+    }
+
+    /// Appends an authentication container.
+    pub fn container(mut self, options: ContainerOptions, container: impl AuthContainer) -> Self {
+        self.containers.push((options, Arc::new(container)));
+        self
+    }
+
+    /// Lets the config say `type = name`. `open` gets the keys that are not common to all containers.
+    pub fn container_type<C, F>(
+        mut self,
+        name: &str,
+        open: impl Fn(Settings) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        C: AuthContainer,
+        F: Future<Output = Result<C>> + Send + 'static,
+    {
+        let factory = move |settings| -> BoxFuture<'static, _> {
+            let opening = open(settings);
+            Box::pin(async { Ok(Arc::new(opening.await?) as Arc<dyn AuthContainer>) })
+        };
+        self.types.insert(name.to_lowercase(), Box::new(factory));
+        self
+    }
+
+    /// Sets the permission container. Without one, everybody is unmapped.
+    pub fn perm_store(mut self, store: impl PermStore, options: PermOptions) -> Self {
+        self.perm = Some((Arc::new(store), options));
+        self
+    }
+
+    /// Sets where sessions and the throttle's counters are kept. Default: in memory.
+    pub fn session_store(mut self, store: impl SessionStore) -> Self {
+        self.session_store = Some(Arc::new(store));
+        self
+    }
+
+    /// Sets the settings of sessions.
+    pub fn session_options(mut self, options: SessionOptions) -> Self {
+        self.session_options = Some(options);
+        self
+    }
+
+    /// Sets the limits on failed logins.
+    pub fn throttle(mut self, options: ThrottleOptions) -> Self {
+        self.throttle = Some(options);
+        self
+    }
+
+    /// Sets the clock of sessions and the throttle.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.clock = Some(Arc::new(clock));
+        self
+    }
+
+    /// Adds a format of stored password, for every container.
+    pub fn password_scheme(mut self, scheme: impl PasswordScheme) -> Self {
+        self.passwords.register(scheme);
+        self
+    }
+
+    /// Opens everything and compiles the scheme.
+    ///
+    /// An authentication container that is merely down does not fail this: it fails the logins
+    /// that need it, until it is back.
+    pub async fn build(self) -> Result<LiveUser> {
+        let mut opener = Opener::new(&self.config);
+        let mut chain = Chain::new(self.passwords);
+        opener.containers(&self.types, &mut chain).await?;
+        self.containers
+            .into_iter()
+            .try_for_each(|(options, container)| chain.push(options, container))?;
+        let (store, options) = match self.perm {
+            Some(perm) => perm,
+            None => opener
+                .perm_store()
+                .await?
+                .unwrap_or_else(|| (Arc::new(NoPermissions), PermOptions::default())),
+        };
+        let permissions = Permissions::open(store, options).await?;
+        let scheme = permissions.scheme().await?;
+        chain.containers().iter().try_for_each(|container| check_groups(container, &scheme))?;
+        join_all(chain.containers().iter().map(probe)).await.into_iter().collect::<Result<()>>()?;
+        let session_store = match self.session_store {
+            Some(store) => store,
+            None => opener.session_store().await?,
+        };
+        let (chain, events) = (Arc::new(chain), Events::default());
+        let sessions = Sessions::new(
+            session_store,
+            chain.clone(),
+            events.clone(),
+            self.clock.unwrap_or_else(|| Arc::new(SystemClock::default())),
+            self.session_options.unwrap_or_else(|| self.config.sessions.options.clone()),
+            self.throttle.unwrap_or_else(|| self.config.throttle.clone()),
+        );
+        Ok(LiveUser(Arc::new(Parts { chain, permissions, sessions, events })))
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("config", &self.config).finish_non_exhaustive()
+    }
+}
+
+/// Brings a missing file, table or column to light at start-up, without waiting on an outage.
+async fn probe(container: &Container) -> Result<()> {
+    if container.options().on_error == OnError::Skip {
+        return Ok(());
+    }
+    match tokio::time::timeout(Duration::from_secs(1), container.ping()).await {
+        Ok(Err(error)) if error.kind() == ErrorKind::Config => Err(error),
+        _ => Ok(()),
+    }
+}
+
+/// Stands in where there is no permission container.
+struct NoPermissions;
+
+#[async_trait]
+impl PermReader for NoPermissions {
+    async fn read(&self, _: &Query) -> Result<Snapshot> {
+        Ok(Snapshot::new(Vec::new(), Some(Revision::default())))
+    }
+
+    async fn select(&self, _: &Selection) -> Result<Vec<Row>> {
+        Ok(Vec::new())
+    }
+}
+
+#[async_trait]
+impl PermStore for NoPermissions {
+    async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
+        Err(Error::new(
+            ErrorKind::ReadOnly,
+            "there is no permission container; add [perm_container] to the config",
+        ))
+    }
+}

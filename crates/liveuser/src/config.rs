@@ -1,0 +1,103 @@
+mod container;
+mod open;
+mod perm;
+mod sessions;
+mod settings;
+
+use std::path::{Path, PathBuf};
+
+use liveuser_storage::{document::Node, file};
+pub(crate) use open::Opener;
+pub use settings::Settings;
+
+use self::{container::ContainerConfig, perm::PermConfig, sessions::SessionConfig};
+use crate::{Result, ThrottleOptions};
+
+const MAX_BYTES: u64 = 4 << 20;
+
+/// A config file, read and checked. Nothing that it names has been opened yet.
+#[derive(Debug, Clone, Default)]
+pub struct Config {
+    #[cfg_attr(
+        not(feature = "sql"),
+        allow(dead_code, reason = "only a SQLite url still needs it")
+    )]
+    folder: PathBuf,
+    containers: Vec<ContainerConfig>,
+    perm: Option<PermConfig>,
+    pub(crate) sessions: SessionConfig,
+    pub(crate) throttle: ThrottleOptions,
+    server: Option<Settings>,
+}
+
+impl Config {
+    /// Reads a TOML or JSON file. Relative paths in it start at its folder.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::read(
+            &file::read(path, MAX_BYTES)?,
+            path.parent().unwrap_or(path),
+            &path.display().to_string(),
+        )
+    }
+
+    /// Reads TOML or JSON text. Relative paths in it start at `folder`.
+    pub fn parse(text: &str, folder: impl AsRef<Path>) -> Result<Self> {
+        Self::read(text.as_bytes(), folder.as_ref(), "config")
+    }
+
+    /// Creates the tables and files that the config names and that are missing, and says which.
+    pub async fn init(&self) -> Result<Vec<String>> {
+        Opener::new(self).install(true).await
+    }
+
+    /// Creates or updates LiveUser's own tables beside PEAR's, and says which are new.
+    pub async fn migrate(&self) -> Result<Vec<String>> {
+        Opener::new(self).install(false).await
+    }
+
+    /// The `[server]` section, which `liveuser-server` reads.
+    pub fn server(&self) -> Option<&Settings> {
+        self.server.as_ref()
+    }
+
+    /// Whether sessions are kept in a store that other processes see.
+    pub fn shares_sessions(&self) -> bool {
+        self.sessions.is_shared()
+    }
+
+    fn read(bytes: &[u8], folder: &Path, name: &str) -> Result<Self> {
+        let mut root = Node::parse(bytes).map_err(|error| error.context(name))?;
+        root.substitute(&|variable| std::env::var(variable).ok())
+            .map_err(|error| error.context(name))?;
+        // Absolute, so that files are still found after a change of working directory.
+        let folder = std::path::absolute(folder.join(".")).unwrap_or_else(|_| folder.to_owned());
+        let root = Settings::new(root, folder.clone(), name);
+        root.check_keys(&["auth_containers", "perm_container", "sessions", "throttle", "server"])?;
+        let perm =
+            root.get("perm_container").map(|section| PermConfig::new(&section)).transpose()?;
+        let max_age = perm
+            .as_ref()
+            .map_or(crate::PermOptions::default().max_age, |perm| perm.options.max_age);
+        let containers = root.get("auth_containers").map(|list| list.items()).unwrap_or_default();
+        Ok(Self {
+            containers: containers
+                .iter()
+                .map(|section| ContainerConfig::new(section, max_age))
+                .collect::<Result<_>>()?,
+            sessions: root
+                .get("sessions")
+                .map(|section| SessionConfig::new(&section))
+                .transpose()?
+                .unwrap_or_default(),
+            throttle: root
+                .get("throttle")
+                .map(|section| section.parse())
+                .transpose()?
+                .unwrap_or_default(),
+            server: root.get("server"),
+            folder,
+            perm,
+        })
+    }
+}

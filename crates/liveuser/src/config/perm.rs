@@ -1,0 +1,60 @@
+//! The `[perm_container]` section.
+
+use liveuser_storage::duration::Written;
+use serde::Deserialize;
+
+use super::Settings;
+use crate::{Mode, PermOptions, Result};
+
+#[derive(Debug, Clone)]
+pub(super) struct PermConfig {
+    pub(super) options: PermOptions,
+    pub(super) storage: Storage,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Storage {
+    #[cfg(feature = "sql")]
+    Sql { url: crate::Secret, options: crate::store::SqlStoreOptions, timeout: Option<Written> },
+    #[cfg(feature = "xml")]
+    Xml(std::path::PathBuf),
+}
+
+#[derive(Deserialize)]
+struct Common {
+    #[serde(rename = "type")]
+    mode: Option<Mode>,
+    max_age: Option<Written>,
+    cache_size: Option<usize>,
+    #[serde(default)]
+    allow_non_atomic: bool,
+}
+
+impl PermConfig {
+    pub(super) fn new(section: &Settings) -> Result<Self> {
+        let (common, own) =
+            section.split(&["type", "storage", "max_age", "cache_size", "allow_non_atomic"])?;
+        let (common, mut options) = (common.parse::<Common>()?, PermOptions::default());
+        options.mode = common.mode.unwrap_or(options.mode);
+        options.max_age = common.max_age.map_or(options.max_age, Into::into);
+        options.cache_size = common.cache_size.unwrap_or(options.cache_size);
+        options.allow_non_atomic = common.allow_non_atomic;
+        let implied = if own.get("file").is_some() { "xml" } else { "sql" };
+        let storage = match section.word("storage")?.as_deref().unwrap_or(implied) {
+            #[cfg(feature = "sql")]
+            "sql" => {
+                let timeout = own.get("timeout").map(|value| value.parse()).transpose()?;
+                let (url, options) = own.split(&["timeout"])?.1.parse_with("url")?;
+                own.check_aliases(&crate::store::SqlStoreOptions::alias_keys())?;
+                Ok(Storage::Sql { url, options, timeout })
+            }
+            #[cfg(feature = "xml")]
+            "xml" => {
+                own.check_keys(&["file"])?;
+                Ok(Storage::Xml(own.path(own.required::<String>("file")?.trim())))
+            }
+            other => Err(section.unknown("storage", other, &["sql", "xml"])),
+        };
+        storage.map(|storage| Self { options, storage })
+    }
+}

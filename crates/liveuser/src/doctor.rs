@@ -1,0 +1,130 @@
+mod accounts;
+mod mappings;
+mod settings;
+
+use futures_util::future::{join, join_all};
+
+use self::{accounts::Census, mappings::Mappings};
+use crate::{Admin, ContainerKey, ErrorKind, Finding, LiveUser, Result, Severity};
+
+/// Whether each part of a deployment answers.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Health {
+    /// The authentication containers, in order.
+    pub containers: Vec<(ContainerKey, Result<()>)>,
+    /// The permission store.
+    pub permissions: Result<()>,
+    /// The session store.
+    pub sessions: Result<()>,
+}
+
+impl LiveUser {
+    /// Asks every store at once.
+    pub async fn health(&self) -> Health {
+        let containers = self
+            .containers()
+            .iter()
+            .map(|container| async { (container.key().clone(), container.ping().await) });
+        let stores = join(self.permissions().ping(), self.0.sessions.ping());
+        let (containers, (permissions, sessions)) = join(join_all(containers), stores).await;
+        Health { containers, permissions, sessions }
+    }
+}
+
+impl Admin {
+    /// Looks through the settings, the accounts and the permission rows. Changes nothing.
+    ///
+    /// The findings come worst first. `progress` hears how many accounts and users have been read.
+    pub async fn doctor(&self, progress: impl Fn(u64) + Send + Sync) -> Result<Vec<Finding>> {
+        self.authority().await?;
+        let auth = self.auth();
+        let mut findings = settings::findings(auth);
+        let mut read = 0;
+        let mut tick = |count: usize| {
+            read += count as u64;
+            progress(read);
+        };
+        let mut mappings = Mappings::default();
+        for container in auth.containers() {
+            let census = async {
+                findings.extend(container.inspect().await?);
+                Census::take(container, auth.0.chain.passwords(), &mut tick).await
+            };
+            match census.await {
+                Ok(census) => {
+                    findings.extend(census.findings(container));
+                    mappings.add(container, Some(census.into_ids()));
+                }
+                Err(error) => {
+                    mappings.add(container, None);
+                    findings.push(match error.kind() {
+                        ErrorKind::Unsupported => Finding::new(
+                            Severity::Info,
+                            "not-checked",
+                            error.to_string(),
+                            "implement AuthContainer::list",
+                        ),
+                        _ => Finding::new(
+                            Severity::Error,
+                            "container-unavailable",
+                            error.to_string(),
+                            "start it, or correct its entry in the config",
+                        ),
+                    });
+                }
+            }
+        }
+        let mut visit = |user: &liveuser_perm::PermUser| {
+            mappings.visit(user);
+            tick(1);
+        };
+        findings.extend(auth.permissions().inspect(&mut visit).await?);
+        findings.extend(mappings.findings());
+        if let Err(error) = auth.0.sessions.ping().await {
+            findings.push(Finding::new(
+                Severity::Error,
+                "session-store-unavailable",
+                error.to_string(),
+                "start it, or correct [sessions] in the config",
+            ));
+        }
+        findings.sort_by_key(|finding| (finding.severity, finding.code));
+        Ok(findings)
+    }
+}
+
+/// A count, and the first few of what was counted.
+#[derive(Debug, Default)]
+struct Tally {
+    count: usize,
+    examples: Vec<String>,
+}
+
+impl Tally {
+    const SHOWN: usize = 20;
+
+    fn add(&mut self, example: impl FnOnce() -> String) {
+        self.count += 1;
+        if self.examples.len() < Self::SHOWN {
+            self.examples.push(example());
+        }
+    }
+
+    /// A finding that reads "3 `what`: a, b, c", unless nothing was counted.
+    fn finding(
+        &self,
+        severity: Severity,
+        code: &'static str,
+        what: &str,
+        repair: impl Into<String>,
+    ) -> Option<Finding> {
+        let more = if self.count > Self::SHOWN {
+            format!(" and {} more", self.count - Self::SHOWN)
+        } else {
+            String::new()
+        };
+        let message = format!("{} {what}: {}{more}", self.count, self.examples.join(", "));
+        (self.count > 0).then(|| Finding::new(severity, code, message, repair))
+    }
+}

@@ -1,0 +1,143 @@
+use std::{fmt, path::Path, sync::Arc};
+
+use liveuser_core::{Chain, Events};
+use liveuser_perm::Permissions;
+use liveuser_session::Sessions;
+
+use crate::{
+    Account, Admin, Builder, Config, Container, ContainerKey, Error, ErrorKind, Event, GroupId,
+    Identity, Result, Right, Rights, User,
+};
+
+/// A running deployment: the authentication containers, the permission container and sessions.
+///
+/// It is cheap to clone, and clones share everything.
+#[derive(Clone)]
+pub struct LiveUser(pub(crate) Arc<Parts>);
+
+pub(crate) struct Parts {
+    pub(crate) chain: Arc<Chain>,
+    pub(crate) permissions: Permissions,
+    pub(crate) sessions: Sessions,
+    pub(crate) events: Events,
+}
+
+impl LiveUser {
+    /// Opens the deployment that a TOML or JSON file describes. Nothing is created or altered.
+    pub async fn from_config_file(path: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().config(Config::from_file(path)?).build().await
+    }
+
+    /// Composes a deployment in code, from a config, or from both.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The right `name`: `APP.AREA.RIGHT`, an unambiguous tail of that, or `@3` for an id.
+    pub async fn right(&self, name: &str) -> Result<Right> {
+        self.0.permissions.right(name).await
+    }
+
+    /// The id of the group `name`.
+    pub async fn group(&self, name: &str) -> Result<GroupId> {
+        Ok(self.0.permissions.scheme().await?.group(name)?.id)
+    }
+
+    /// The current rights of `identity`. Like [`can`](Self::can), it does not look at the account.
+    #[inline]
+    pub async fn rights_of(&self, identity: &Identity) -> Result<Rights> {
+        self.0.permissions.rights_of(identity).await
+    }
+
+    /// Whether `identity` has the right `name` now, at any level. An unknown right is an error.
+    ///
+    /// This asks the permission container alone. Whether the account exists and is active is
+    /// settled by a login or a session.
+    #[inline]
+    pub async fn can(&self, identity: &Identity, name: &str) -> Result<bool> {
+        self.0.permissions.can(identity, name).await
+    }
+
+    /// The one account that has `handle`, in `container` or else in any.
+    pub async fn find_account(
+        &self,
+        handle: &str,
+        container: Option<&ContainerKey>,
+    ) -> Result<(Identity, Account)> {
+        if handle.is_empty() {
+            return Err(Error::invalid("the handle is empty"));
+        }
+        let containers = container
+            .map_or(Ok(self.containers()), |key| self.container(key).map(std::slice::from_ref))?;
+        let mut found = Vec::new();
+        for container in containers {
+            let accounts = container.find_by_handle(handle).await?;
+            found.extend(
+                accounts.into_iter().map(|account| (container.identity(&account.id), account)),
+            );
+        }
+        if found.len() > 1 {
+            let candidates: Vec<_> =
+                found.iter().map(|(identity, _)| identity.to_string()).collect();
+            let message = format_args!(
+                "the handle {handle:?} is ambiguous; it could be {}",
+                candidates.join(" or ")
+            );
+            return Err(Error::new(ErrorKind::Ambiguous, message));
+        }
+        found
+            .pop()
+            .ok_or_else(|| Error::not_found(format_args!("no account has the handle {handle:?}")))
+    }
+
+    /// The account of `identity`. `None` if it, or its container, does not exist.
+    pub async fn account(&self, identity: &Identity) -> Result<Option<Account>> {
+        match self.container(identity.container()) {
+            Ok(container) => container.find_by_id(identity.auth_user_id()).await,
+            Err(_) => Ok(None),
+        }
+    }
+
+    /// Administration with no limits, recorded in the audit trail under the name `operator`.
+    pub fn admin(&self, operator: &str) -> Admin {
+        Admin::new(self.clone(), self.0.permissions.admin(operator))
+    }
+
+    /// Administration limited to what `user` may do, which is read anew for each change.
+    pub fn admin_as(&self, user: &User) -> Admin {
+        Admin::new(self.clone(), self.0.permissions.admin_as(user.identity(), user.handle()))
+    }
+
+    /// Calls `subscriber` with every later event, on the task that caused it. Keep it quick.
+    pub fn on_event(&self, subscriber: impl Fn(&Event) + Send + Sync + 'static) {
+        self.0.events.subscribe(subscriber);
+    }
+
+    /// The authentication containers, in order.
+    pub fn containers(&self) -> &[Container] {
+        self.0.chain.containers()
+    }
+
+    /// The authentication container with this key.
+    pub fn container(&self, key: &ContainerKey) -> Result<&Container> {
+        self.0.chain.container(key)
+    }
+
+    /// The permission container, for its scheme and for going through all users.
+    pub fn permissions(&self) -> &Permissions {
+        &self.0.permissions
+    }
+
+    /// Writes out pending login times and closes the connections that it opened.
+    pub async fn close(&self) {
+        self.0.chain.close().await;
+        self.0.sessions.close().await;
+        self.0.permissions.close().await;
+    }
+}
+
+impl fmt::Debug for LiveUser {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LiveUser").field("containers", &self.containers()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,114 @@
+use liveuser_session::Resumed;
+
+use crate::{
+    Client, Identity, LiveUser, Result, SessionEnd, SessionInfo, SessionOptions, Tokens, User,
+};
+
+/// What a session token turned out to be.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum SessionState {
+    /// A live session of this user, with their current rights.
+    Active(User),
+    /// A session that is over. It is told apart from an unknown one for an hour.
+    Ended(SessionEnd),
+    /// No session, or one that is bound to another client.
+    Unknown,
+}
+
+impl SessionState {
+    /// The user, if the session is live.
+    pub fn user(self) -> Option<User> {
+        match self {
+            Self::Active(user) => Some(user),
+            _ => None,
+        }
+    }
+}
+
+impl LiveUser {
+    /// Starts a session for a user who has just logged in, with a remember-me token if asked.
+    pub async fn start_session(
+        &self,
+        client: &Client,
+        user: &User,
+        remember: bool,
+    ) -> Result<Tokens> {
+        self.0.sessions.start(user.identity(), user.account(), client, remember).await
+    }
+
+    /// Looks up a session token. An error means that a store is down, not that the token is bad.
+    pub async fn resume_session(&self, client: &Client, token: &str) -> Result<SessionState> {
+        Ok(match self.0.sessions.resume(token, client).await? {
+            Resumed::Active(session) => {
+                let rights = self.rights_of(session.identity()).await?;
+                SessionState::Active(User::from_session(session, rights))
+            }
+            Resumed::Ended(reason) => SessionState::Ended(reason),
+            Resumed::Unknown => SessionState::Unknown,
+        })
+    }
+
+    /// The user of a live session, if that can be said without asking any store.
+    #[doc(hidden)]
+    pub fn cached_session(&self, client: &Client, token: &str) -> Option<User> {
+        let Resumed::Active(session) = self.0.sessions.cached(token, client)? else { return None };
+        let rights = self.0.permissions.cached(session.identity())?;
+        Some(User::from_session(session, rights))
+    }
+
+    /// Logs in by a remember-me token, and starts a new session.
+    ///
+    /// Hand the new tokens to the client: the old one stops working, and using it later ends the
+    /// whole series.
+    pub async fn recall_session(
+        &self,
+        client: &Client,
+        remember_token: &str,
+    ) -> Result<Option<(User, Tokens)>> {
+        let prepare = |identity: Identity, account| async move {
+            self.provision(self.container(identity.container())?, &account).await?;
+            self.rights_of(&identity).await
+        };
+        let recalled = Box::pin(self.0.sessions.recall(remember_token, client, prepare)).await?;
+        Ok(recalled.map(|(session, tokens, rights)| {
+            self.0.events.login(session.identity(), rights.perm_user_id());
+            (User::from_session(session, rights), tokens)
+        }))
+    }
+
+    /// Ends the session of `token`, and the remember-me series that it came with.
+    pub async fn logout(&self, token: &str) -> Result<()> {
+        self.0.sessions.logout(token).await
+    }
+
+    /// Ends the series of a remember-me token, and the sessions that came from it.
+    pub async fn forget_remember_token(&self, remember_token: &str) -> Result<()> {
+        self.0.sessions.forget(remember_token).await
+    }
+
+    /// The live sessions and remember-me tokens of `identity`, the oldest first.
+    pub async fn sessions_of(&self, identity: &Identity) -> Result<Vec<SessionInfo>> {
+        self.0.sessions.list(identity).await
+    }
+
+    /// Ends one entry of [`sessions_of`](Self::sessions_of), with the rest of its remember-me series.
+    pub async fn end_session(&self, identity: &Identity, id: &str) -> Result<()> {
+        self.0.sessions.end(identity, id).await
+    }
+
+    /// Ends every session and remember-me token of `identity`, and says how many there were.
+    pub async fn end_sessions(&self, identity: &Identity) -> Result<usize> {
+        self.0.sessions.end_all(identity).await
+    }
+
+    /// Deletes dead sessions now, and says how many. Logins do it every ten minutes anyway.
+    pub async fn purge_sessions(&self) -> Result<u64> {
+        self.0.sessions.purge().await
+    }
+
+    /// The settings of sessions.
+    pub fn session_options(&self) -> &SessionOptions {
+        self.0.sessions.options()
+    }
+}
