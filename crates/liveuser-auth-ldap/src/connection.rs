@@ -24,6 +24,7 @@ const PAGE: i32 = 400;
 const NO_SUCH_OBJECT: u32 = 32;
 const INVALID_DN: u32 = 34;
 const INVALID_CREDENTIALS: u32 = 49;
+const NO_ACCESS: u32 = 50;
 
 pub(crate) struct Directory {
     url: String,
@@ -78,6 +79,7 @@ impl Directory {
         bound: Option<&mut Ldap>,
     ) -> Result<Vec<SearchEntry>> {
         let _slot = self.slots.acquire().await;
+        let is_anonymous = bound.is_none() && self.service.is_none();
         let answer = match bound {
             Some(ldap) => search.run(ldap).await,
             None => loop {
@@ -102,10 +104,16 @@ impl Directory {
             (_, LdapResult { rc: NO_SUCH_OBJECT | INVALID_DN, .. }) if search.may_be_absent => {
                 Ok(Vec::new())
             }
-            (_, LdapResult { rc: NO_SUCH_OBJECT, .. }) => Err(Error::config(format_args!(
-                "{}: {:?} does not exist or may not be read; check it and `bind_dn`",
-                self.url, search.base
-            ))),
+            // The directory hides its entries from the anonymous, which a DN template can live with.
+            (_, LdapResult { rc: NO_ACCESS, .. }) if search.may_be_absent && is_anonymous => {
+                Ok(Vec::new())
+            }
+            (_, LdapResult { rc: NO_SUCH_OBJECT | NO_ACCESS, .. }) => {
+                Err(Error::config(format_args!(
+                    "{}: {:?} does not exist or may not be read; check it and `bind_dn`",
+                    self.url, search.base
+                )))
+            }
             (_, result) => Err(self.failure(result)),
         }
     }
@@ -202,7 +210,7 @@ fn tls(options: &LdapOptions) -> Result<ClientConfig> {
             }
         }
         None => {
-            drop(roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs))
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         }
     }
     #[allow(deprecated, reason = "sqlx uses ring too, and it builds with nothing but a C compiler")]

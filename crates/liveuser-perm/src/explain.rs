@@ -18,7 +18,8 @@ pub struct Explanation {
     pub right_id: RightId,
     /// Whether the user has it.
     pub allowed: bool,
-    /// At which level.
+    /// At which level. In JSON, a denial has 0.
+    #[serde(serialize_with = "level_or_zero")]
     pub level: Option<Level>,
     /// The rule that decided, in a sentence.
     pub summary: String,
@@ -93,6 +94,13 @@ impl Explanation {
         let right = right.map_or_else(|| format!("@{right_id}"), |right| right.full_name.clone());
         Self { right, right_id, allowed: level.is_some(), level, summary, reasons }
     }
+}
+
+fn level_or_zero<S: serde::Serializer>(
+    level: &Option<Level>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.serialize_i64(level.map_or(0, Level::get))
 }
 
 fn summary(reasons: &[Reason]) -> String {

@@ -1,6 +1,7 @@
 use std::{fmt, sync::Arc};
 
 use liveuser_core::{GroupId, PermUserId, RightId};
+use serde::{Serialize, Serializer, ser::SerializeStruct};
 
 use crate::{Explanation, GroupInfo, Level, Mode, PermType, PermUser, RightInfo, Scheme, rules};
 
@@ -62,6 +63,24 @@ impl Rights {
             levels: words.into(),
             holder: Arc::new(Holder { scheme, user, groups: ids }),
         }
+    }
+
+    /// What a user would have who is in `group` and has nothing else.
+    #[doc(hidden)]
+    pub fn of_group(scheme: Arc<Scheme>, group: GroupId) -> Self {
+        let (id, identity, perm_type) =
+            (0.into(), liveuser_core::Identity::new("", ""), PermType::User);
+        Self::resolve(
+            scheme,
+            Some(PermUser {
+                id,
+                identity,
+                perm_type,
+                grants: Vec::new(),
+                groups: vec![group],
+                areas: Vec::new(),
+            }),
+        )
     }
 
     /// Whether the user has `right`, at any level.
@@ -156,17 +175,45 @@ impl Rights {
     }
 }
 
+/// As `liveuser rights --json` prints it: the id and type, and the effective groups and rights.
+impl Serialize for Rights {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Named<'a> {
+            id: i64,
+            name: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            level: Option<Level>,
+        }
+        let groups =
+            self.groups().map(|group| Named { id: group.id.get(), name: &group.name, level: None });
+        let rights = self.held().into_iter().map(|(right, level)| Named {
+            id: right.id.get(),
+            name: &right.full_name,
+            level: Some(level),
+        });
+        let mut object = serializer.serialize_struct("Rights", 4)?;
+        object.serialize_field("perm_user_id", &self.perm_user_id())?;
+        object.serialize_field("perm_type", &self.perm_type().get())?;
+        object.serialize_field("groups", &groups.collect::<Vec<_>>())?;
+        object.serialize_field("rights", &rights.collect::<Vec<_>>())?;
+        object.end()
+    }
+}
+
 impl fmt::Debug for Rights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Rights").field("perm_user_id", &self.perm_user_id()).finish_non_exhaustive()
     }
 }
 
-impl Right {
-    pub(crate) fn new(right: &RightInfo, tag: u32) -> Self {
-        Self { id: right.id, tag, slot: right.slot }
+impl From<&RightInfo> for Right {
+    fn from(right: &RightInfo) -> Self {
+        Self { id: right.id, tag: right.tag, slot: right.slot }
     }
+}
 
+impl Right {
     /// Its id.
     pub fn id(self) -> RightId {
         self.id

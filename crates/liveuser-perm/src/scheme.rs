@@ -68,6 +68,7 @@ pub struct RightInfo {
     pub full_name: String,
     /// Whether its implications count.
     pub has_implied: bool,
+    pub(crate) tag: u32,
     pub(crate) slot: u32,
     pub(crate) implies: Vec<u32>,
 }
@@ -188,7 +189,7 @@ impl Scheme {
 
     /// The handle by which the right `name` is checked.
     pub fn resolve(&self, name: &str) -> Result<Right> {
-        self.right(name).map(|right| Right::new(right, self.tag))
+        self.right(name).map(Right::from)
     }
 
     #[inline]

@@ -1,1 +1,42 @@
 //! Conformance suites for LiveUser backends, and fixtures for apps.
+//!
+//! # For a backend's author
+//!
+//! One macro call gives a named test for each behaviour. Give it a module name and an async
+//! function that sets up your backend.
+//!
+//! ```
+//! use liveuser::container::MemoryContainer;
+//! use liveuser_testkit::{Sample, Subject};
+//!
+//! async fn setup(samples: Vec<Sample>) -> Subject {
+//!     Subject::new(MemoryContainer::new(samples.iter().map(Sample::account)))
+//! }
+//!
+//! liveuser_testkit::auth_container_tests!(memory, setup, writable, without outage);
+//! # fn main() {}
+//! ```
+//!
+//! The others are [`perm_store_tests!`] and [`session_store_tests!`].
+//!
+//! # For an app
+//!
+//! [`Fixture`] builds a whole deployment in memory, and [`ManualClock`] moves its time.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    reason = "a test fails by panicking"
+)]
+
+mod clock;
+mod fixture;
+mod macros;
+mod subject;
+#[doc(hidden)]
+pub mod suites;
+
+pub use clock::ManualClock;
+pub use fixture::Fixture;
+pub use subject::{PermSubject, Sample, SessionSubject, Subject};

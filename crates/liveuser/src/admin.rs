@@ -130,6 +130,14 @@ impl Admin {
             .map(|()| ended)
     }
 
+    /// Ends one entry of [`LiveUser::sessions_of`].
+    pub async fn end_session(&self, identity: &Identity, id: &str) -> Result<()> {
+        self.authorize(identity, false).await?;
+        self.auth.end_session(identity, id).await?;
+        let change = AuditChange::new("sessions", json!({ "id": id }), Value::Null);
+        self.conclude(identity, format!("end a session of {identity}"), change, false).await
+    }
+
     /// Moves `user`, with id, groups and rights, to the existing account `identity`, as when a
     /// contractor is hired. The old account stays, unmapped.
     pub async fn move_user(&self, user: PermUserId, identity: &Identity) -> Result<()> {

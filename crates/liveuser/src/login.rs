@@ -47,6 +47,15 @@ impl LiveUser {
         })
     }
 
+    /// The user `identity` as they are now, for an app that keeps its own sessions. This is no
+    /// login, and raises no event. `None` if the account is gone or inactive.
+    pub async fn user(&self, identity: &Identity) -> crate::Result<Option<User>> {
+        let Some(account) = self.account(identity).await?.filter(|account| account.active) else {
+            return Ok(None);
+        };
+        Ok(Some(User::from_login(identity.clone(), account, self.rights_of(identity).await?)))
+    }
+
     /// Changes a user's own password, and ends all their sessions. `old` is throttled as a login is.
     ///
     /// A new password that cannot be stored is [`LoginError::Unavailable`], whose error's

@@ -1,4 +1,4 @@
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use liveuser_core::{Error, Result};
 use serde::Serialize;
@@ -51,8 +51,7 @@ impl Permissions {
             else {
                 return None;
             };
-            let sections = [Section::Application, Section::Area, Section::Group, Section::Right];
-            let section = sections
+            let section = Section::ALL
                 .into_iter()
                 .find(|section| section.table().section_type() == Some(section_type))?;
             Some(Translation { section, id, language, name, description })
@@ -126,6 +125,8 @@ async fn find(
 }
 
 impl Section {
+    const ALL: [Self; 4] = [Self::Application, Self::Area, Self::Group, Self::Right];
+
     pub(super) fn table(self) -> Table {
         match self {
             Self::Application => Table::Application,
@@ -141,6 +142,21 @@ impl Section {
             Self::Area => scheme.area(name)?.id.get(),
             Self::Group => scheme.group(name)?.id.get(),
             Self::Right => scheme.right(name)?.id.get(),
+        })
+    }
+}
+
+impl FromStr for Section {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let found = Self::ALL
+            .into_iter()
+            .find(|section| section.to_string().eq_ignore_ascii_case(text.trim()));
+        found.ok_or_else(|| {
+            Error::invalid(format_args!(
+                "{text:?} is not one of application, area, group and right"
+            ))
         })
     }
 }

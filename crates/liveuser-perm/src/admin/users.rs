@@ -6,7 +6,7 @@ use super::{Edit, PermAdmin, delegation};
 use crate::{
     Grant, PermType, PermUser, UserKey,
     store::{Cell, Change, Row, Selection, Table},
-    user::mapping,
+    user::{Pages, mapping},
 };
 
 impl PermAdmin {
@@ -137,17 +137,16 @@ impl PermAdmin {
         edit.commit(format!("@{user} {}", steps.join(", "))).await
     }
 
-    /// The users who are directly in `group`.
-    pub async fn members(&self, group: &str) -> Result<Vec<PermUserId>> {
+    /// The users who are directly in `group`, by id.
+    pub async fn members(&self, group: &str) -> Result<Vec<PermUser>> {
         self.authority().await?;
         let group = self.permissions.scheme().await?.group(group)?.id;
-        let rows = self
-            .permissions
-            .store()
-            .select(&Selection::of(Table::Member).with("group_id", group.get()))
-            .await?;
-        let mut members: Vec<_> = rows.iter().map(|row| row.key().1.into()).collect();
-        members.sort_unstable();
+        let (mut members, mut pages) = (Vec::new(), Pages::new());
+        while let Some(page) = pages.next(self.permissions.store()).await? {
+            members.extend(
+                PermUser::assemble(&page).into_iter().filter(|user| user.groups.contains(&group)),
+            );
+        }
         Ok(members)
     }
 

@@ -90,6 +90,7 @@ impl Scheme {
                     name,
                     full_name,
                     has_implied,
+                    tag: slots.tag,
                     slot,
                     implies: Vec::new(),
                 });
