@@ -1,0 +1,172 @@
+use std::{
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use axum::{
+    http::Request,
+    response::{IntoResponse, Response},
+};
+use futures_util::future::BoxFuture;
+use liveuser::{Level, LiveUser, Result};
+use tower::{Layer, Service};
+
+use crate::{
+    AuthSession, Guard, Rejection, cookies::Cookies, cross_site, guard::Need, proxy::Proxies,
+};
+
+/// Finds each request's user, refuses cross-site changes and sets cookies.
+///
+/// Add it last, so that it wraps the guards that it makes.
+#[derive(Debug, Clone)]
+pub struct LiveUserLayer(Arc<Setup>);
+
+#[derive(Debug, Clone)]
+pub(crate) struct Setup {
+    pub(crate) auth: LiveUser,
+    pub(crate) login_page: Option<String>,
+    pub(crate) cookies: Cookies,
+    pub(crate) proxies: Proxies,
+    pub(crate) origins: Vec<String>,
+    pub(crate) reads_cookies: bool,
+    pub(crate) recalls: bool,
+}
+
+impl LiveUserLayer {
+    /// A layer whose cookies are `HttpOnly`, `SameSite=Lax` and `Secure`.
+    pub fn new(auth: LiveUser) -> Self {
+        let (cookies, proxies) = Default::default();
+        Self(Arc::new(Setup {
+            auth,
+            login_page: None,
+            cookies,
+            proxies,
+            origins: Vec::new(),
+            reads_cookies: true,
+            recalls: true,
+        }))
+    }
+
+    /// Sends anonymous visitors to `path`, with where they wanted to go in `?next=`.
+    #[must_use]
+    pub fn login_page(self, path: &str) -> Self {
+        self.with(|setup| setup.login_page = Some(path.into()))
+    }
+
+    /// Lets cookies travel over plain HTTP. For local development only.
+    #[must_use]
+    pub fn insecure_cookies(self) -> Self {
+        self.with(|setup| setup.cookies.secure = false)
+    }
+
+    /// Shares the cookies with every host under `domain`, all of which you must trust.
+    #[must_use]
+    pub fn cookie_domain(self, domain: &str) -> Self {
+        self.with(|setup| setup.cookies.domain = Some(domain.into()))
+    }
+
+    /// Believes `X-Forwarded-For` and `X-Forwarded-Host` from an address or a range such as `10.0.0.0/8`.
+    pub fn trust_proxy(self, range: &str) -> Result<Self> {
+        let proxies = self.0.proxies.clone().with(range)?;
+        Ok(self.with(|setup| setup.proxies = proxies))
+    }
+
+    /// Lets pages at `origin`, such as `https://app.example.org`, make changes here.
+    #[must_use]
+    pub fn trust_origin(self, origin: &str) -> Self {
+        self.with(|setup| setup.origins.push(origin.trim_end_matches('/').into()))
+    }
+
+    /// Ignores cookies, for an API that takes bearer tokens alone.
+    #[must_use]
+    pub fn bearer_only(self) -> Self {
+        self.with(|setup| setup.reads_cookies = false)
+    }
+
+    /// Leaves remember-me tokens unused, for routes whose cookies do not reach the browser, such as
+    /// a proxy's subrequest. A successor token that got lost would later look like theft.
+    #[must_use]
+    pub fn without_remember_me(self) -> Self {
+        self.with(|setup| setup.recalls = false)
+    }
+
+    /// A guard that lets in anybody who is logged in.
+    pub fn require_login(&self) -> Guard {
+        Guard::new(Need::Login)
+    }
+
+    /// A guard that lets in those who have `right`, at any level. Fails if there is no such right.
+    pub async fn require(&self, right: &str) -> Result<Guard> {
+        self.require_level(right, Level::Own).await
+    }
+
+    /// A guard that lets in those who have `right` at `level` or above.
+    pub async fn require_level(&self, right: &str, level: Level) -> Result<Guard> {
+        Ok(Guard::new(Need::Right(self.0.auth.right(right).await?, level)))
+    }
+
+    /// A guard that lets in those who have `group` among their effective groups.
+    pub async fn require_group(&self, group: &str) -> Result<Guard> {
+        Ok(Guard::new(Need::Group(self.0.auth.group(group).await?)))
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Setup)) -> Self {
+        change(Arc::make_mut(&mut self.0));
+        self
+    }
+}
+
+impl<S> Layer<S> for LiveUserLayer {
+    type Service = LiveUserService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        LiveUserService { setup: self.0.clone(), inner }
+    }
+}
+
+/// The service that [`LiveUserLayer`] makes.
+#[derive(Debug, Clone)]
+pub struct LiveUserService<S> {
+    setup: Arc<Setup>,
+    inner: S,
+}
+
+impl<S, B> Service<Request<B>> for LiveUserService<S>
+where
+    S: Service<Request<B>, Response = Response> + Clone + Send + 'static,
+    S::Future: Send,
+    B: Send + 'static,
+{
+    type Response = Response;
+    type Error = S::Error;
+    type Future = BoxFuture<'static, Result<Response, S::Error>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        if cross_site::is_forged(&request, &self.setup) {
+            return Box::pin(async { Ok(Rejection::cross_site().into_response()) });
+        }
+        let visit = match AuthSession::at_once(&self.setup, &request) {
+            // Most requests end here, with no store to wait for and so no need to clone the service.
+            Ok(session) => {
+                request.extensions_mut().insert(session.clone());
+                let response = self.inner.call(request);
+                return Box::pin(
+                    async move { response.await.map(|response| session.finish(response)) },
+                );
+            }
+            Err(visit) => visit,
+        };
+        // The one that was polled ready goes into the future.
+        let clone = self.inner.clone();
+        let mut inner = std::mem::replace(&mut self.inner, clone);
+        Box::pin(async move {
+            let session = AuthSession::look_up(visit).await;
+            request.extensions_mut().insert(session.clone());
+            inner.call(request).await.map(|response| session.finish(response))
+        })
+    }
+}

@@ -1,0 +1,148 @@
+use std::{borrow::Cow, fmt};
+
+use axum::{
+    extract::OriginalUri,
+    http::{HeaderName, Method, StatusCode, header, request::Parts},
+    response::{AppendHeaders, IntoResponse, Redirect, Response},
+};
+use liveuser::{Error, ErrorKind, LoginError};
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::AuthSession;
+
+/// Why a request was turned away, as a response. `?` makes one from LiveUser's errors.
+///
+/// The details of an outage go to the log and not to the client.
+#[derive(Debug, Clone)]
+pub struct Rejection {
+    status: StatusCode,
+    message: Cow<'static, str>,
+    header: Option<(HeaderName, String)>,
+}
+
+impl Rejection {
+    /// 401.
+    pub fn unauthorized() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "log in first")
+            .with(header::WWW_AUTHENTICATE, "Bearer".into())
+    }
+
+    /// 403.
+    pub fn forbidden() -> Self {
+        Self::new(StatusCode::FORBIDDEN, "you lack the right to do this")
+    }
+
+    /// Its status, for an app that renders its own error pages. `Display` gives its message.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// A redirect to the login page for somebody who is browsing, and 401 for anybody else.
+    pub(crate) fn anonymous(session: &AuthSession, parts: &Parts) -> Self {
+        let text = |name: &str| parts.headers.get(name).and_then(|value| value.to_str().ok());
+        let is_api = text("authorization").is_some()
+            || text("accept")
+                .is_some_and(|accept| accept.contains("json") && !accept.contains("text/html"))
+            || text("sec-fetch-mode").is_some_and(|mode| mode != "navigate");
+        let Some(page) = session.setup().login_page.as_ref().filter(|_| !is_api) else {
+            return Self::unauthorized();
+        };
+        // Inside a nested router, the request's own URI has lost its prefix.
+        let uri = parts.extensions.get::<OriginalUri>().map_or(&parts.uri, |original| &original.0);
+        // A form's target cannot be returned to with GET.
+        let next = uri
+            .path_and_query()
+            .filter(|_| matches!(parts.method, Method::GET | Method::HEAD))
+            .map(|next| {
+                format!(
+                    "{}next={}",
+                    if page.contains('?') { '&' } else { '?' },
+                    utf8_percent_encode(next.as_str(), NON_ALPHANUMERIC)
+                )
+            });
+        Self::new(StatusCode::SEE_OTHER, "log in first")
+            .with(header::LOCATION, format!("{page}{}", next.unwrap_or_default()))
+    }
+
+    pub(crate) fn cross_site() -> Self {
+        Self::new(StatusCode::FORBIDDEN, "this request comes from another site")
+    }
+
+    pub(crate) fn no_layer() -> Self {
+        tracing::error!("a guard or extractor runs outside LiveUserLayer; add that layer last");
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "authentication is not set up for this route")
+    }
+
+    fn new(status: StatusCode, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { status, message: message.into(), header: None }
+    }
+
+    fn with(self, name: HeaderName, value: String) -> Self {
+        Self { header: Some((name, value)), ..self }
+    }
+}
+
+impl From<Error> for Rejection {
+    fn from(error: Error) -> Self {
+        let status = match error.kind() {
+            ErrorKind::Forbidden => StatusCode::FORBIDDEN,
+            ErrorKind::NotFound => StatusCode::NOT_FOUND,
+            ErrorKind::Invalid | ErrorKind::Ambiguous => StatusCode::BAD_REQUEST,
+            ErrorKind::Conflict | ErrorKind::ReadOnly | ErrorKind::Unsupported => {
+                StatusCode::CONFLICT
+            }
+            _ => return LoginError::Unavailable(error).into(),
+        };
+        Self::new(status, error.to_string())
+    }
+}
+
+impl From<LoginError> for Rejection {
+    fn from(error: LoginError) -> Self {
+        let refused = |status| Self::new(status, error.to_string());
+        match &error {
+            LoginError::Unavailable(cause) => {
+                tracing::error!("{cause}");
+                Self::new(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "this cannot be checked just now; try again shortly",
+                )
+                .with(header::RETRY_AFTER, "5".into())
+            }
+            LoginError::Throttled(wait) => refused(StatusCode::TOO_MANY_REQUESTS)
+                .with(header::RETRY_AFTER, (wait.as_secs() + 1).to_string()),
+            LoginError::Inactive => refused(StatusCode::FORBIDDEN),
+            _ => refused(StatusCode::UNAUTHORIZED),
+        }
+    }
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Rejection {}
+
+impl IntoResponse for Rejection {
+    fn into_response(self) -> Response {
+        (self.status, AppendHeaders(self.header), self.message).into_response()
+    }
+}
+
+/// A redirect to `next` if that is a path on this site, and otherwise to `fallback`.
+///
+/// Use it for any `next` that came with a request: `//elsewhere.example` is not a path.
+pub fn local_redirect(next: Option<&str>, fallback: &str) -> Redirect {
+    const UNSAFE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
+    // Browsers read a backslash as a slash, and drop tabs and line ends.
+    let is_local = |next: &&str| {
+        next.starts_with('/')
+            && !next.starts_with("//")
+            && !next.contains(|c: char| c == '\\' || c.is_control())
+    };
+    Redirect::to(
+        &utf8_percent_encode(next.filter(is_local).unwrap_or(fallback), UNSAFE).to_string(),
+    )
+}

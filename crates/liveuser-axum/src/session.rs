@@ -1,0 +1,250 @@
+use std::{
+    fmt,
+    net::IpAddr,
+    sync::{Arc, Mutex, MutexGuard, Once, PoisonError},
+    time::Duration,
+};
+
+use axum::{
+    http::{HeaderValue, Request, header},
+    response::Response,
+};
+use liveuser::{
+    Client, LiveUser, LoginError, Result, Secret, SessionEnd, SessionState, Tokens, User,
+};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::{Rejection, cookies::Kind, layer::Setup};
+
+/// A request's session, or its lack of one. As an extractor, it logs in and out.
+#[derive(Clone)]
+pub struct AuthSession(Arc<State>);
+
+struct State {
+    visit: Visit,
+    found: Result<SessionState>,
+    /// The `Set-Cookie` values for the response.
+    jar: Mutex<[Option<HeaderValue>; 2]>,
+}
+
+/// What a request says about itself.
+pub(crate) struct Visit {
+    setup: Arc<Setup>,
+    address: Option<IpAddr>,
+    user_agent: Option<HeaderValue>,
+    bearer: Option<Secret>,
+    cookie: Option<Secret>,
+    remember: Option<Secret>,
+}
+
+impl AuthSession {
+    /// The user, if there is one. An error means that a store is down, so nobody knows.
+    pub fn user(&self) -> Result<Option<&User>> {
+        match &self.0.found {
+            Ok(SessionState::Active(user)) => Ok(Some(user)),
+            Ok(_) => Ok(None),
+            Err(error) => Err(error.clone()),
+        }
+    }
+
+    /// Why the session that the request named is over, if it named one.
+    pub fn ended(&self) -> Option<SessionEnd> {
+        match self.0.found {
+            Ok(SessionState::Ended(reason)) => Some(reason),
+            _ => None,
+        }
+    }
+
+    /// Checks the password and starts a new session in place of any that the browser had.
+    pub async fn login(
+        &self,
+        handle: &str,
+        password: impl Into<Secret>,
+        remember: bool,
+    ) -> Result<User, LoginError> {
+        static WARNED: Once = Once::new();
+        if self.0.visit.address.is_none() {
+            WARNED.call_once(|| tracing::warn!("the throttle cannot tell clients apart; serve with into_make_service_with_connect_info::<SocketAddr>()"));
+        }
+        let user = self.auth().login_from(&self.client(), handle, password).await?;
+        self.start(&user, remember).await?;
+        Ok(user)
+    }
+
+    /// Starts a new session for a user who has been authenticated in another way.
+    pub async fn start(&self, user: &User, remember: bool) -> Result<()> {
+        self.end().await?;
+        self.hand_over(&self.auth().start_session(&self.client(), user, remember).await?);
+        Ok(())
+    }
+
+    /// Ends the session and its remember-me token. If that fails, the cookies stay, so that the
+    /// user does not take themselves for logged out.
+    pub async fn logout(&self) -> Result<(), Rejection> {
+        Ok(self.end().await?)
+    }
+
+    /// Where the request comes from, as far as trusted proxies tell.
+    pub fn client(&self) -> Client {
+        self.0.visit.client()
+    }
+
+    /// A value for a hidden form field, which only this session's pages know. The layer refuses
+    /// cross-site requests without it; it adds a second line for browsers that say too little.
+    pub fn csrf_token(&self) -> Option<String> {
+        let token = self.0.visit.bearer.as_ref().or(self.0.visit.cookie.as_ref())?;
+        Some(hex::encode(
+            Sha256::new().chain_update("csrf ").chain_update(token.expose()).finalize(),
+        ))
+    }
+
+    /// Whether `presented` is the [`csrf_token`](Self::csrf_token).
+    pub fn is_csrf_token(&self, presented: &str) -> bool {
+        self.csrf_token().is_some_and(|token| token.as_bytes().ct_eq(presented.as_bytes()).into())
+    }
+
+    /// The deployment.
+    pub fn auth(&self) -> &LiveUser {
+        &self.setup().auth
+    }
+
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.0.visit.setup
+    }
+
+    /// The session, if no store needs asking.
+    pub(crate) fn at_once<B>(setup: &Arc<Setup>, request: &Request<B>) -> Result<Self, Box<Visit>> {
+        let visit = Visit::new(setup, request);
+        let state = match visit.bearer.as_ref().or(visit.cookie.as_ref()) {
+            Some(token) => {
+                let client = if setup.auth.session_options().bind.is_empty() {
+                    Client::default()
+                } else {
+                    visit.client()
+                };
+                setup.auth.cached_session(&client, token.expose()).map(SessionState::Active)
+            }
+            None => visit.remember.is_none().then_some(SessionState::Unknown),
+        };
+        match state {
+            Some(state) => Ok(Self::new(visit, Ok(state))),
+            None => Err(Box::new(visit)),
+        }
+    }
+
+    pub(crate) async fn look_up(mut visit: Box<Visit>) -> Self {
+        let mut recalled = None;
+        let found = visit.resume(&mut recalled).await;
+        let session = Self::new(*visit, found);
+        recalled.inspect(|tokens| session.hand_over(tokens));
+        session
+    }
+
+    pub(crate) fn finish(&self, mut response: Response) -> Response {
+        for cookie in self.jar().iter_mut().filter_map(Option::take) {
+            response.headers_mut().append(header::SET_COOKIE, cookie);
+            response
+                .headers_mut()
+                .insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        }
+        response
+    }
+
+    fn new(visit: Visit, found: Result<SessionState>) -> Self {
+        Self(Arc::new(State { visit, found, jar: Mutex::default() }))
+    }
+
+    async fn end(&self) -> Result<()> {
+        let visit = &self.0.visit;
+        for token in [&visit.bearer, &visit.cookie].into_iter().flatten() {
+            self.auth().logout(token.expose()).await?;
+        }
+        if let Some(token) = &visit.remember {
+            self.auth().forget_remember_token(token.expose()).await?;
+            self.set(Kind::Remember, "", Some(Duration::ZERO));
+        }
+        if visit.cookie.is_some() {
+            self.set(Kind::Session, "", Some(Duration::ZERO));
+        }
+        Ok(())
+    }
+
+    fn hand_over(&self, tokens: &Tokens) {
+        self.set(Kind::Session, tokens.session.expose(), None);
+        if let Some(token) = &tokens.remember {
+            self.set(
+                Kind::Remember,
+                token.expose(),
+                Some(self.auth().session_options().remember_time),
+            );
+        }
+    }
+
+    fn set(&self, kind: Kind, value: &str, life: Option<Duration>) {
+        if let Some(slot) = self.jar().get_mut(kind as usize) {
+            *slot = self.setup().cookies.set(kind, value, life);
+        }
+    }
+
+    fn jar(&self) -> MutexGuard<'_, [Option<HeaderValue>; 2]> {
+        self.0.jar.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for AuthSession {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("AuthSession").field(&self.0.found).finish()
+    }
+}
+
+impl Visit {
+    fn new<B>(setup: &Arc<Setup>, request: &Request<B>) -> Self {
+        let headers = request.headers();
+        let cookie = |kind| {
+            setup.cookies.read(headers, kind).filter(|_| setup.reads_cookies).map(Secret::from)
+        };
+        let authorization = headers
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        Self {
+            setup: setup.clone(),
+            address: setup.proxies.client(request),
+            user_agent: headers.get(header::USER_AGENT).cloned(),
+            bearer: authorization
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+                .map(|(_, token)| token.trim().into()),
+            cookie: cookie(Kind::Session),
+            remember: if setup.recalls { cookie(Kind::Remember) } else { None },
+        }
+    }
+
+    fn client(&self) -> Client {
+        Client::new(
+            self.address,
+            self.user_agent
+                .as_ref()
+                .map(|agent| String::from_utf8_lossy(agent.as_bytes()))
+                .as_deref(),
+        )
+    }
+
+    async fn resume(&mut self, recalled: &mut Option<Tokens>) -> Result<SessionState> {
+        let (auth, client) = (&self.setup.auth, self.client());
+        let mut state = SessionState::Unknown;
+        // A bearer token that is not ours may be meant for the app behind us.
+        for token in [&self.bearer, &self.cookie].into_iter().flatten() {
+            if matches!(state, SessionState::Unknown) {
+                state = auth.resume_session(&client, token.expose()).await?;
+            }
+        }
+        if let Some(token) =
+            self.remember.as_ref().filter(|_| !matches!(state, SessionState::Active(_)))
+            && let Some((user, tokens)) = auth.recall_session(&client, token.expose()).await?
+        {
+            (self.cookie, *recalled) = (Some(tokens.session.clone()), Some(tokens));
+            state = SessionState::Active(user);
+        }
+        Ok(state)
+    }
+}
