@@ -1,0 +1,178 @@
+//! One's own page: rights, sessions, password and logout.
+
+use askama::Template;
+use axum::{
+    Form,
+    response::Response,
+    routing::{get, post},
+};
+use liveuser::{Error, ErrorKind, Explanation, LoginError, Rights, Secret, SessionInfo, User};
+use liveuser_axum::CurrentUser;
+use serde::Deserialize;
+
+use crate::{
+    Routes,
+    names::{Label, Names},
+    page::{Page, render, when},
+};
+
+/// Explaining is a search for each right, and a master admin may have thousands.
+const MOST_EXPLAINED: usize = 300;
+
+pub(crate) fn routes() -> Routes {
+    Routes::new()
+        .route("/account", get(show))
+        .route("/account/password", post(change_password))
+        .route("/account/end-session", post(end_session))
+        .route("/logout", get(confirm_logout).post(logout))
+}
+
+/// A user's effective groups and rights, each right with its reason.
+pub(crate) struct Standing {
+    pub(crate) groups: Vec<Label>,
+    pub(crate) rights: Vec<(Label, Explanation)>,
+    pub(crate) omitted: usize,
+}
+
+impl Standing {
+    /// Rights that the user's own row denies are listed too.
+    pub(crate) fn new(rights: &Rights, names: &Names) -> Self {
+        let own = rights
+            .perm_user()
+            .into_iter()
+            .flat_map(|user| &user.grants)
+            .filter_map(|(id, _)| rights.scheme().right_by_id(*id));
+        let mut all: Vec<_> = own
+            .filter(|right| !rights.can((*right).into()))
+            .chain(rights.held().into_iter().map(|(right, _)| right))
+            .collect();
+        let omitted = all.drain(MOST_EXPLAINED.min(all.len())..).count();
+        all.sort_by_key(|right| (right.area, right.id));
+        Self {
+            groups: rights.groups().map(|group| names.group(group)).collect(),
+            rights: all
+                .into_iter()
+                .map(|right| (names.right(right), rights.explain(right.into())))
+                .collect(),
+            omitted,
+        }
+    }
+}
+
+pub(crate) struct SessionRow {
+    pub(crate) id: String,
+    pub(crate) kind: &'static str,
+    pub(crate) client: String,
+    pub(crate) started: String,
+    pub(crate) last_seen: String,
+}
+
+impl SessionRow {
+    pub(crate) fn new(info: SessionInfo, viewer: Option<&User>) -> Self {
+        let kind = match viewer.and_then(User::session_id) {
+            Some(id) if id == info.id => "This session",
+            _ if info.is_remember_token => "Remember me",
+            _ => "Session",
+        };
+        let client = [
+            info.client.address().map(|address| address.to_string()),
+            info.client.user_agent().map(Into::into),
+        ];
+        let client = client.into_iter().flatten().collect::<Vec<_>>().join(" · ");
+        Self {
+            id: info.id,
+            kind,
+            client,
+            started: when(info.created),
+            last_seen: when(info.last_seen),
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "account.html")]
+struct AccountPage<'a> {
+    page: &'a Page,
+    user: &'a User,
+    standing: Standing,
+    sessions: Vec<SessionRow>,
+    writable: bool,
+}
+
+#[derive(Template)]
+#[template(path = "logout.html")]
+struct LogoutPage<'a> {
+    page: &'a Page,
+}
+
+#[derive(Deserialize)]
+struct NewPassword {
+    current: Secret,
+    new: Secret,
+    repeat: Secret,
+}
+
+#[derive(Deserialize)]
+struct SessionId {
+    id: String,
+}
+
+async fn show(page: Page, user: CurrentUser) -> Response {
+    page.answer(async {
+        let auth = &page.app.auth;
+        let sessions = auth
+            .sessions_of(user.identity())
+            .await?
+            .into_iter()
+            .map(|info| SessionRow::new(info, Some(&user)))
+            .collect();
+        let writable = auth.container(user.identity().container())?.is_writable();
+        Ok(render(&AccountPage {
+            page: &page,
+            user: &user,
+            standing: Standing::new(&user, &Names::load(&page).await?),
+            sessions,
+            writable,
+        }))
+    })
+    .await
+}
+
+async fn change_password(page: Page, user: CurrentUser, Form(form): Form<NewPassword>) -> Response {
+    page.answer(async {
+        if form.new.expose() != form.repeat.expose() {
+            return Err(Error::invalid("the two new passwords differ").into());
+        }
+        let user = match page
+            .app
+            .auth
+            .change_password(&page.session.client(), &user, form.current, form.new)
+            .await
+        {
+            Err(LoginError::Failed) => {
+                Err(Error::new(ErrorKind::Forbidden, "the current password is wrong"))?
+            }
+            Err(LoginError::Unavailable(error)) => Err(error)?,
+            changed => changed?,
+        };
+        page.session.start(&user, false).await?;
+        Ok(page.done("/account", "password"))
+    })
+    .await
+}
+
+async fn end_session(page: Page, user: CurrentUser, Form(form): Form<SessionId>) -> Response {
+    page.answer(async {
+        page.app.auth.end_session(user.identity(), &form.id).await?;
+        Ok(page.done("/account", "removed"))
+    })
+    .await
+}
+
+async fn confirm_logout(page: Page) -> Response {
+    render(&LogoutPage { page: &page })
+}
+
+async fn logout(page: Page) -> Response {
+    page.answer(async { page.session.logout().await.map(|()| page.done("/login", "logout")) }).await
+}

@@ -1,0 +1,159 @@
+//! The JSON API, which `assets/openapi.json` describes.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    extract::{State, rejection::JsonRejection},
+    http::StatusCode,
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use liveuser::{
+    Error, GroupId, Identity, Level, LoginError, Owners, PermUserId, Rights, Secret, User,
+};
+use liveuser_axum::{AuthSession, Rejection};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::{App, Routes, page::with_body};
+
+pub(crate) fn routes() -> Routes {
+    Routes::new()
+        .route("/api/v1/login", post(login))
+        .route("/api/v1/me", get(me))
+        .route("/api/v1/check", post(check))
+        .route("/api/v1/logout", post(logout))
+        .route("/api/v1/openapi.json", get(openapi))
+}
+
+#[derive(Deserialize)]
+struct Login {
+    handle: String,
+    password: Secret,
+}
+
+// A mistyped `owners` must not turn into a check that ignores ownership.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Check {
+    right: Option<String>,
+    #[serde(default)]
+    rights: Vec<String>,
+    owners: Option<Vec<PermUserId>>,
+    owner_groups: Option<Vec<Group>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Group {
+    Id(GroupId),
+    Name(String),
+}
+
+async fn login(
+    session: AuthSession,
+    body: Result<Json<Login>, JsonRejection>,
+) -> Result<Json<Value>, Problem> {
+    // The parser's own message would quote a password that was sent as a number.
+    let Json(body) = body.map_err(|_| {
+        Error::invalid(r#"expected application/json like {"handle": "…", "password": "…"}"#)
+    })?;
+    let user = session.auth().login_from(&session.client(), &body.handle, body.password).await?;
+    let tokens = session.auth().start_session(&session.client(), &user, false).await?;
+    Ok(Json(json!({ "token": tokens.session.expose() })))
+}
+
+async fn me(session: AuthSession) -> Result<Response, Problem> {
+    #[derive(Serialize)]
+    struct Me<'a> {
+        #[serde(flatten)]
+        identity: &'a Identity,
+        handle: &'a str,
+        #[serde(flatten)]
+        rights: &'a Rights,
+    }
+    let user = user(&session)?;
+    Ok(Json(Me { identity: user.identity(), handle: user.handle(), rights: user }).into_response())
+}
+
+async fn check(
+    session: AuthSession,
+    body: Result<Json<Check>, JsonRejection>,
+) -> Result<Json<Value>, Problem> {
+    let user = user(&session)?;
+    let Json(body) = body.map_err(|rejection| Error::invalid(rejection.body_text()))?;
+    let scheme = user.scheme();
+    let rights = body
+        .right
+        .iter()
+        .chain(&body.rights)
+        .map(|name| scheme.resolve(name).map_err(Error::invalid));
+    let rights = rights.collect::<Result<Vec<_>, _>>()?;
+    if rights.is_empty() {
+        return Err(Error::invalid("give `right` or `rights`").into());
+    }
+    let groups = body.owner_groups.iter().flatten().map(|group| match group {
+        Group::Id(id) => Ok(*id),
+        Group::Name(name) => scheme.group(name).map(|group| group.id).map_err(Error::invalid),
+    });
+    let owners =
+        Owners::new(body.owners.iter().flatten().copied(), groups.collect::<Result<Vec<_>, _>>()?);
+    let is_owned = body.owners.is_some() || body.owner_groups.is_some();
+    let level = user
+        .level_of_all(&rights)
+        .filter(|_| !is_owned || rights.iter().all(|right| user.can_on(*right, &owners)));
+    Ok(Json(json!({ "allowed": level.is_some(), "level": level.map_or(0, Level::get) })))
+}
+
+async fn logout(session: AuthSession) -> Result<Json<Value>, Problem> {
+    user(&session)?;
+    session.logout().await.map_err(|rejection| Problem("unavailable", rejection))?;
+    Ok(Json(json!({ "status": "ok" })))
+}
+
+async fn openapi(State(app): State<Arc<App>>) -> Response {
+    let base = if app.options.prefix().is_empty() { "/" } else { app.options.prefix() };
+    (
+        [("content-type", "application/json")],
+        include_str!("../assets/openapi.json").replace("{base}", base),
+    )
+        .into_response()
+}
+
+fn user(session: &AuthSession) -> Result<&User, Problem> {
+    session
+        .user()
+        .map_err(LoginError::from)?
+        .ok_or_else(|| Problem("unauthorized", Rejection::unauthorized()))
+}
+
+/// A refusal, with the word for it.
+struct Problem(&'static str, Rejection);
+
+impl From<LoginError> for Problem {
+    fn from(error: LoginError) -> Self {
+        Self(error.status(), error.into())
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let rejection = Rejection::from(error);
+        Self(
+            if rejection.status() == StatusCode::SERVICE_UNAVAILABLE {
+                "unavailable"
+            } else {
+                "invalid"
+            },
+            rejection,
+        )
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let body = Json(json!({ "status": self.0, "message": self.1.to_string() }));
+        with_body(self.1, body)
+    }
+}

@@ -1,0 +1,135 @@
+//! The accounts of all containers, as one list.
+
+use askama::Template;
+use axum::{Extension, Form, extract::Query, response::Response};
+use liveuser::{AccountQuery, Container, Identity, NewUser, Result, Secret};
+use serde::Deserialize;
+
+use super::{At, Desk, user::link_to};
+use crate::{
+    names::{Label, Names},
+    page::{Page, query_value, render, sentence, when},
+};
+
+const PAGE_SIZE: usize = 50;
+
+#[derive(Deserialize, Default)]
+#[serde(default)]
+pub(super) struct Search {
+    q: String,
+    container: String,
+    /// Where the page before ended: a container's place in the chain, and an id there.
+    from: usize,
+    after: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "console/users.html")]
+struct UsersPage<'a> {
+    page: &'a Page,
+    search: &'a Search,
+    containers: &'a [Container],
+    rows: Vec<UserRow>,
+    problems: Vec<String>,
+    next: Option<String>,
+    may_add: bool,
+}
+
+struct UserRow {
+    link: String,
+    identity: Identity,
+    handle: String,
+    active: bool,
+    last_login: String,
+    /// The id and type, unless unmapped.
+    mapping: Option<(i64, String)>,
+    groups: Vec<Label>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Addition {
+    container: String,
+    handle: String,
+    password: Secret,
+}
+
+pub(super) async fn list(Extension(desk): At, Query(search): Query<Search>) -> Response {
+    desk.page.answer(async { Ok(render(&find(&desk, &search).await?)) }).await
+}
+
+/// Reads on through the containers until the page is full. No container is ever read whole.
+async fn find<'a>(desk: &'a Desk, search: &'a Search) -> Result<UsersPage<'a>> {
+    let (auth, names) = (&desk.page.app.auth, Names::load(&desk.page).await?);
+    let containers = auth.containers();
+    let may_add =
+        desk.authority.manages_everything() && containers.iter().any(Container::is_writable);
+    let mut found = UsersPage {
+        page: &desk.page,
+        search,
+        containers,
+        rows: Vec::new(),
+        problems: Vec::new(),
+        next: None,
+        may_add,
+    };
+    let wanted = containers.iter().enumerate().skip(search.from);
+    for (place, container) in wanted.filter(|(_, container)| {
+        search.container.is_empty() || container.key().as_str() == search.container
+    }) {
+        let mut query = AccountQuery::first(PAGE_SIZE + 1 - found.rows.len());
+        query.search = Some(search.q.trim().to_owned()).filter(|text| !text.is_empty());
+        query.after = search.after.as_deref().filter(|_| place == search.from).map(Into::into);
+        let accounts = desk.admin.accounts(container.key(), &query).await;
+        let mut after = String::new();
+        for account in
+            accounts.inspect_err(|error| found.problems.push(sentence(error))).unwrap_or_default()
+        {
+            if found.rows.len() == PAGE_SIZE {
+                found.next = Some(format!(
+                    "?q={}&container={}&from={place}{after}",
+                    query_value(&search.q),
+                    query_value(&search.container)
+                ));
+                return Ok(found);
+            }
+            after = format!("&after={}", query_value(account.id.as_str()));
+            let identity = container.identity(&account.id);
+            let rights = auth
+                .rights_of(&identity)
+                .await
+                .inspect_err(|error| found.problems.push(sentence(error)))
+                .ok();
+            let direct = rights.iter().flat_map(|rights| {
+                rights
+                    .perm_user()
+                    .into_iter()
+                    .flat_map(|user| &user.groups)
+                    .filter_map(|id| rights.scheme().group_by_id(*id))
+            });
+            found.rows.push(UserRow {
+                link: link_to(&identity),
+                groups: direct.map(|group| names.group(group)).collect(),
+                mapping: rights.as_ref().and_then(|rights| {
+                    Some((rights.perm_user_id()?.get(), rights.perm_type().to_string()))
+                }),
+                last_login: account.last_login.map(when).unwrap_or_default(),
+                handle: account.handle,
+                active: account.active,
+                identity,
+            });
+        }
+    }
+    Ok(found)
+}
+
+pub(super) async fn add(Extension(desk): At, Form(form): Form<Addition>) -> Response {
+    desk.page
+        .answer(async {
+            let (identity, _) = desk
+                .admin
+                .add_user(NewUser::new(form.container, form.handle.trim(), form.password))
+                .await?;
+            Ok(desk.page.done(&link_to(&identity), "saved"))
+        })
+        .await
+}

@@ -1,0 +1,79 @@
+//! What goes round every request: limits on the way in, security headers on the way out.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::{
+    body::{Body, to_bytes},
+    extract::{Request, State},
+    http::{HeaderValue, StatusCode},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use tokio::time::timeout;
+
+use crate::App;
+
+pub(crate) const MAX_BODY_BYTES: usize = 64 << 10;
+pub(crate) const REQUEST_TIME: Duration = Duration::from_secs(30);
+const BODY_TIME: Duration = Duration::from_secs(10);
+
+const HEADERS: [(&str, &str); 5] = [
+    ("x-content-type-options", "nosniff"),
+    ("x-frame-options", "DENY"),
+    ("referrer-policy", "same-origin"),
+    ("cross-origin-opener-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
+
+pub(crate) async fn wrap(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let start = Instant::now();
+    let late = (
+        StatusCode::SERVICE_UNAVAILABLE,
+        "this took too long; a change may still be made, so look before you repeat it",
+    );
+    let mut response =
+        timeout(REQUEST_TIME, run(request, next)).await.unwrap_or_else(|_| late.into_response());
+    // Browsers apply `form-action` to the redirect after a login too.
+    let siblings = app
+        .options
+        .cookie_domain
+        .as_ref()
+        .map(|domain| format!(" {domain}:* *.{domain}:*"))
+        .unwrap_or_default();
+    let policy = format!(
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'{siblings}"
+    );
+    let headers = response.headers_mut();
+    if let Ok(policy) = policy.try_into() {
+        headers.insert("content-security-policy", policy);
+    }
+    for (name, value) in HEADERS {
+        headers.entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    app.metrics.request(response.status(), start.elapsed());
+    response
+}
+
+async fn run(request: Request, next: Next) -> Response {
+    if request.method().is_safe() {
+        return next.run(request).await;
+    }
+    let (parts, body) = request.into_parts();
+    let body = match timeout(BODY_TIME, to_bytes(body, MAX_BODY_BYTES)).await {
+        Ok(Ok(body)) => Body::from(body),
+        Ok(Err(_)) => {
+            return (
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "the body is over the limit of 64 KiB, or was cut short",
+            )
+                .into_response();
+        }
+        Err(_) => return (StatusCode::REQUEST_TIMEOUT, "the body took too long").into_response(),
+    };
+    // On a task of its own, a change is not stopped halfway by a client that hangs up.
+    let handled = tokio::spawn(next.run(Request::from_parts(parts, body))).await;
+    handled.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+}

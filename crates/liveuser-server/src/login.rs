@@ -1,0 +1,105 @@
+use askama::Template;
+use axum::{
+    Form,
+    extract::Query,
+    http::Uri,
+    response::{IntoResponse, Redirect, Response},
+    routing::get,
+};
+use liveuser::{PermType, Secret, SessionEnd, User};
+use liveuser_axum::{Rejection, local_redirect};
+use serde::Deserialize;
+
+use crate::{
+    Routes,
+    page::{Page, render, sentence, with_body},
+};
+
+pub(crate) fn routes() -> Routes {
+    Routes::new().route("/", get(form)).route("/login", get(form).post(submit))
+}
+
+#[derive(Template)]
+#[template(path = "login.html")]
+struct LoginPage<'a> {
+    page: &'a Page,
+    handle: &'a str,
+    next: &'a str,
+    problem: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Next {
+    #[serde(default)]
+    next: String,
+}
+
+#[derive(Deserialize)]
+struct Submission {
+    handle: String,
+    password: Secret,
+    #[serde(default)]
+    remember: String,
+    #[serde(default)]
+    next: String,
+}
+
+/// Somebody whom a remember-me token has just logged in goes straight on.
+async fn form(page: Page, Query(Next { next }): Query<Next>) -> Response {
+    if let Some(user) = page.user() {
+        return onward(&page, user, &next);
+    }
+    let problem = page.session.ended().and_then(|reason| match reason {
+        SessionEnd::LoggedOut => None,
+        SessionEnd::Expired => Some("Your session has expired."),
+        SessionEnd::Idled => Some("Your session ended because it was not in use."),
+        _ => Some("Your session was ended."),
+    });
+    render(&LoginPage { page: &page, handle: "", next: &next, problem: problem.map(Into::into) })
+}
+
+async fn submit(page: Page, Form(form): Form<Submission>) -> Response {
+    let remember = !matches!(form.remember.as_str(), "" | "0" | "false" | "off");
+    match page.session.login(form.handle.trim(), form.password, remember).await {
+        Ok(user) => onward(&page, &user, &form.next),
+        Err(error) => {
+            let rejection = Rejection::from(error);
+            let again = LoginPage {
+                page: &page,
+                handle: &form.handle,
+                next: &form.next,
+                problem: Some(sentence(&rejection)),
+            };
+            with_body(rejection, render(&again))
+        }
+    }
+}
+
+fn onward(page: &Page, user: &User, next: &str) -> Response {
+    let options = &page.app.options;
+    if options.cookie_domain.as_ref().is_some_and(|domain| is_under(next, domain)) {
+        return Redirect::to(next).into_response();
+    }
+    let home = if user.perm_type() >= PermType::Admin { "/admin/users" } else { "/account" };
+    local_redirect(Some(next), &format!("{}{home}", page.prefix())).into_response()
+}
+
+/// Whether `url` is on a host that shares our cookies, and so counts as this site.
+fn is_under(url: &str, domain: &str) -> bool {
+    let uri = url
+        .parse::<Uri>()
+        .ok()
+        .filter(|uri| url.is_ascii() && matches!(uri.scheme_str(), Some("http" | "https")));
+    let authority =
+        uri.as_ref().and_then(Uri::authority).filter(|authority| !authority.as_str().contains('@'));
+    let rest = authority.and_then(|authority| {
+        Some(
+            authority
+                .host()
+                .to_ascii_lowercase()
+                .strip_suffix(&domain.to_ascii_lowercase())?
+                .to_owned(),
+        )
+    });
+    rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}

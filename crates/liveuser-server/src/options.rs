@@ -1,0 +1,93 @@
+use std::net::{Ipv4Addr, SocketAddr};
+
+use liveuser::{Config, Error, Finding, Result, Scheme, Severity};
+use serde::Deserialize;
+
+use crate::forward_auth::Rule;
+
+/// The `[server]` section of the config.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ServerOptions {
+    /// Where to listen. Default `127.0.0.1:8080`.
+    pub listen: SocketAddr,
+    /// What every route starts with, such as `/liveuser`. Default: nothing.
+    pub path_prefix: String,
+    /// Whether cookies need HTTPS. Default yes.
+    pub secure_cookies: bool,
+    /// A domain whose hosts all share the login.
+    pub cookie_domain: Option<String>,
+    /// The addresses and ranges whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<String>,
+    pub(crate) rules: Vec<Rule>,
+}
+
+impl ServerOptions {
+    /// The config's `[server]` section, or the defaults.
+    pub fn from_config(config: &Config) -> Result<Self> {
+        let Some(section) = config.server() else { return Ok(Self::default()) };
+        let options: Self = section.parse()?;
+        options.check().map_err(|error| section.error(error)).map(|()| options)
+    }
+
+    /// What `doctor` should say about these settings.
+    pub fn findings(&self, scheme: &Scheme) -> Vec<Finding> {
+        let insecure = (!self.secure_cookies).then(|| {
+            let message = "secure_cookies = false lets session cookies travel unencrypted";
+            Finding::new(
+                Severity::Warning,
+                "risky-setting",
+                message,
+                "serve through HTTPS and remove secure_cookies",
+            )
+        });
+        let broken = self.rules.iter().filter_map(|rule| rule.check_names(scheme).err());
+        let broken = broken.map(|error| {
+            Finding::new(
+                Severity::Error,
+                "broken-rule",
+                error.to_string(),
+                "correct the name in [[server.rules]]",
+            )
+        });
+        broken.chain(insecure).collect()
+    }
+
+    pub(crate) fn prefix(&self) -> &str {
+        self.path_prefix.trim().trim_end_matches('/')
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let is_word = |word: &str, extra: &str| {
+            !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || extra.contains(c))
+        };
+        let mut segments = self.prefix().split('/');
+        if segments.next() != Some("") || !segments.all(|segment| is_word(segment, "-_~")) {
+            return Err(Error::config(
+                "`path_prefix` must look like /liveuser, in letters, digits, - and _",
+            ));
+        }
+        if self
+            .cookie_domain
+            .as_ref()
+            .is_some_and(|domain| !domain.split('.').all(|label| is_word(label, "-")))
+        {
+            return Err(Error::config("`cookie_domain` must look like example.org"));
+        }
+        self.rules.iter().try_for_each(Rule::check)
+    }
+}
+
+impl Default for ServerOptions {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            path_prefix: String::new(),
+            secure_cookies: true,
+            cookie_domain: None,
+            trusted_proxies: Vec::new(),
+            rules: Vec::new(),
+        }
+    }
+}
