@@ -1,0 +1,104 @@
+use std::path::PathBuf;
+
+use clap::Subcommand;
+use liveuser::{
+    Level, Result,
+    perm::{Action, Plan},
+};
+use serde_json::json;
+
+use crate::{
+    Answer,
+    context::Context,
+    output::{note, progress},
+    prompt::Consent,
+};
+
+/// `apply` shows this much of each list before it asks. `plan` shows all.
+const PREVIEW: usize = 50;
+
+#[derive(Subcommand)]
+pub(crate) enum Policy {
+    /// Print the policy as TOML
+    Export,
+    /// Show the row changes that a file would make, and who would gain or lose which right
+    Plan { file: PathBuf },
+    /// Make the changes, all or none
+    Apply {
+        file: PathBuf,
+        #[command(flatten)]
+        consent: Consent,
+    },
+}
+
+impl Policy {
+    pub(super) async fn run(self, context: &Context) -> Result<Answer> {
+        let (admin, out) = (&context.admin, context.out);
+        let (Self::Plan { file } | Self::Apply { file, .. }) = &self else {
+            return out.file("policy", &waiting("exporting", admin.export_policy()).await?);
+        };
+        let policy = liveuser::Policy::from_file(file)?;
+        let plan = waiting("planning", admin.plan_policy(&policy))
+            .await
+            .map_err(|error| error.context(file.display()))?;
+        let Self::Apply { consent, .. } = &self else {
+            return out.result(
+                &plan,
+                std::fmt::from_fn(|f| f.write_str(&lines(&plan, usize::MAX).join("\n"))),
+            );
+        };
+        if plan.deletions() > 0 {
+            lines(&plan, PREVIEW).iter().for_each(note);
+            consent.require(&format!("{} row(s)", plan.deletions()))?;
+        }
+        let count = if plan.changes.is_empty() {
+            0
+        } else {
+            waiting("applying", admin.apply_policy(&policy, Some(&plan))).await?
+        };
+        out.result(
+            &json!({ "changed": count > 0, "count": count }),
+            format_args!("{count} row(s) changed"),
+        )
+    }
+}
+
+async fn waiting<T>(doing: &'static str, work: impl Future<Output = T>) -> T {
+    let _shown = progress(doing).with_style(indicatif::ProgressStyle::default_spinner());
+    work.await
+}
+
+fn lines(plan: &Plan, most: usize) -> Vec<String> {
+    if plan.changes.is_empty() {
+        return vec!["no changes".into()];
+    }
+    let mut lines = vec![format!(
+        "{} row change(s), of which {} deletion(s):",
+        plan.changes.len(),
+        plan.deletions()
+    )];
+    for (action, sign) in [(Action::Delete, '-'), (Action::Update, '~'), (Action::Insert, '+')] {
+        let changes = plan.changes.iter().filter(|change| change.action == action);
+        lines.extend(
+            changes
+                .take(most)
+                .map(|change| format!("  {sign} {}: {}", change.table, change.description)),
+        );
+    }
+    lines.push(format!("{} effect(s) on users:", plan.effects.len()));
+    lines.extend(plan.effects.iter().take(most).map(|effect| {
+        let who = format!("{}/{}", effect.identity.container(), effect.identity.auth_user_id());
+        let verb = if effect.after > effect.before { "gains" } else { "loses" };
+        let [before, after] = [effect.before, effect.after]
+            .map(|level| level.as_ref().map_or("none".into(), Level::to_string));
+        format!(
+            "  {} {verb} {}: {before} → {after}",
+            who.escape_debug(),
+            effect.right.escape_debug()
+        )
+    }));
+    if plan.changes.len().max(plan.effects.len()) > most {
+        lines.push("`liveuser policy plan` shows all of them".into());
+    }
+    lines
+}

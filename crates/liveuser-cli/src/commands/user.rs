@@ -1,0 +1,325 @@
+use clap::{Args, Subcommand};
+use liveuser::{
+    Account, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind, Identity,
+    NewUser, PermType, Result, Rights,
+};
+use serde_json::{Value, json};
+
+use crate::{
+    Answer,
+    context::Context,
+    output::{note, progress_of_listing, timestamp},
+    prompt::Password,
+};
+
+const PAGE: usize = 5000;
+
+#[derive(Subcommand)]
+pub(crate) enum User {
+    /// List accounts, in the order of their containers and ids
+    List(List),
+    /// Show an account and its mapping
+    Show { user: String },
+    /// Create an account and its permission user
+    Add(Add),
+    /// Change an account's handle or properties
+    Update {
+        user: String,
+        /// The new handle
+        #[arg(long)]
+        handle: Option<String>,
+        #[command(flatten)]
+        properties: Properties,
+    },
+    /// Set a password, which ends the account's sessions
+    Passwd {
+        user: String,
+        #[command(flatten)]
+        password: Password,
+    },
+    /// Let an account log in
+    Enable { user: String },
+    /// Stop an account from logging in, and end its sessions
+    Disable { user: String },
+    /// Delete an account, its permission user and its sessions
+    Remove { user: String },
+    /// Create a permission user for an account that has none
+    Link {
+        handle: String,
+        #[command(flatten)]
+        standing: Standing,
+    },
+    /// Delete a permission user with its groups and grants, and keep the account
+    Unlink { user: String },
+    /// Move a permission user, with all rights, to another existing and unmapped account
+    Move {
+        user: String,
+        /// The other account's handle
+        handle: String,
+        /// The other account's container
+        #[arg(long, value_name = "KEY")]
+        to: Option<String>,
+    },
+    /// Set a user's type: anonymous, user, admin, area-admin, super-admin or master-admin
+    SetType {
+        user: String,
+        #[arg(value_name = "TYPE")]
+        perm_type: PermType,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct List {
+    /// Only handles that contain this text
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
+    /// Only active accounts, or only disabled ones
+    #[arg(long, value_name = "BOOL")]
+    active: Option<bool>,
+    /// At most this many
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
+    /// Skip this many
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    offset: usize,
+}
+
+#[derive(Args)]
+pub(crate) struct Add {
+    handle: String,
+    /// The auth_user_id, which the container chooses otherwise
+    #[arg(long)]
+    id: Option<String>,
+    /// Create it disabled
+    #[arg(long)]
+    disabled: bool,
+    /// Create the account alone
+    #[arg(long, conflicts_with_all = ["perm_type", "group"])]
+    unmapped: bool,
+    #[command(flatten)]
+    standing: Standing,
+    #[command(flatten)]
+    properties: Properties,
+    #[command(flatten)]
+    password: Password,
+}
+
+#[derive(Args)]
+pub(crate) struct Standing {
+    /// The user's type, by name or number
+    #[arg(long = "type", value_name = "TYPE", default_value = "user")]
+    perm_type: PermType,
+    /// A group to join
+    #[arg(long)]
+    group: Vec<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct Properties {
+    /// Set another column or element
+    #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE"))]
+    set: Vec<(String, String)>,
+}
+
+impl User {
+    pub(super) async fn run(self, context: &Context) -> Result<Answer> {
+        let admin = &context.admin;
+        match self {
+            Self::List(list) => return list.run(context).await,
+            Self::Show { user } => return show(context, &context.identity(&user).await?).await,
+            Self::Add(add) => return add.run(context).await,
+            Self::Link { handle, standing } => {
+                let groups: Vec<_> = standing.group.iter().map(String::as_str).collect();
+                return context.out.created(
+                    admin
+                        .link(&context.identity(&handle).await?, standing.perm_type, &groups)
+                        .await?
+                        .get(),
+                );
+            }
+            Self::SetType { user, perm_type } => {
+                return context.out.changed(
+                    admin.set_perm_type(context.perm_user(&user).await?, perm_type).await?,
+                );
+            }
+            Self::Update { handle: None, properties, .. } if properties.set.is_empty() => {
+                Err(Error::invalid("give --handle or --set"))?
+            }
+            Self::Update { user, handle, properties } => {
+                let mut update = AccountUpdate::default();
+                (update.handle, update.properties) = (handle, properties.set.into_iter().collect());
+                admin.update_account(&context.identity(&user).await?, &update).await?;
+            }
+            Self::Passwd { user, password } => {
+                admin.set_password(&context.identity(&user).await?, password.read_new()?).await?
+            }
+            Self::Enable { user } => {
+                admin.set_account_active(&context.identity(&user).await?, true).await?
+            }
+            Self::Disable { user } => {
+                admin.set_account_active(&context.identity(&user).await?, false).await?
+            }
+            Self::Remove { user } => admin.remove_user(&context.identity(&user).await?).await?,
+            Self::Unlink { user } => admin.unlink(context.perm_user(&user).await?).await?,
+            Self::Move { user, handle, to } => {
+                let target =
+                    context.identity_in(&handle, to.map(ContainerKey::from).as_ref()).await?;
+                admin.move_user(context.perm_user(&user).await?, &target).await?;
+            }
+        }
+        context.out.changed(true)
+    }
+}
+
+impl List {
+    async fn run(self, context: &Context) -> Result<Answer> {
+        let containers =
+            context.container.as_ref().map_or(Ok(context.auth.containers()), |key| {
+                context.auth.container(key).map(std::slice::from_ref)
+            })?;
+        let mut listing = context.out.listing(&[
+            "container",
+            "auth_user_id",
+            "handle",
+            "state",
+            "user",
+            "last login",
+        ]);
+        let (mut matched, end, progress) = (
+            0,
+            self.offset.saturating_add(self.limit.unwrap_or(usize::MAX)),
+            progress_of_listing(),
+        );
+        for container in containers {
+            let mut query = AccountQuery::first(PAGE);
+            query.search = self.search.clone();
+            while matched < end {
+                let page = match context.admin.accounts(container.key(), &query).await {
+                    Err(error) if error.kind() == ErrorKind::Unsupported => {
+                        note(error);
+                        break;
+                    }
+                    page => page?,
+                };
+                progress.inc(page.len() as u64);
+                for account in page
+                    .iter()
+                    .filter(|account| self.active.is_none_or(|active| account.active == active))
+                    .take(end - matched)
+                {
+                    matched += 1;
+                    if matched > self.offset {
+                        let rights =
+                            context.auth.rights_of(&container.identity(&account.id)).await?;
+                        let user = rights.perm_user_id().map_or("unmapped".into(), |id| {
+                            format!("@{id} {}", rights.perm_type())
+                        });
+                        let (state, last_login) = (
+                            if account.active { "active" } else { "disabled" },
+                            account.last_login.map(timestamp).unwrap_or_default(),
+                        );
+                        listing.push(
+                            &to_json(container.key(), account, &rights),
+                            &[
+                                container.key(),
+                                &account.id,
+                                &account.handle,
+                                &state,
+                                &user,
+                                &last_login,
+                            ],
+                        )?;
+                    }
+                }
+                match page.last().filter(|_| page.len() == PAGE) {
+                    Some(last) => query.after = Some(last.id.clone()),
+                    None => break,
+                }
+            }
+        }
+        listing.finish()
+    }
+}
+
+impl Add {
+    async fn run(self, context: &Context) -> Result<Answer> {
+        let writable: Vec<_> = context
+            .auth
+            .containers()
+            .iter()
+            .filter(|container| container.is_writable())
+            .map(Container::key)
+            .collect();
+        let container = match (&context.container, writable.as_slice()) {
+            (Some(key), _) | (None, &[key]) => key.clone(),
+            (None, []) => {
+                return Err(Error::new(ErrorKind::ReadOnly, "every container is read-only"));
+            }
+            (None, keys) => {
+                return Err(Error::invalid(format_args!(
+                    "say which container with --container: one of {:?}",
+                    keys.iter().map(|key| key.as_str()).collect::<Vec<_>>()
+                )));
+            }
+        };
+        let user = NewUser::new(container, &self.handle, self.password.read_new()?)
+            .with_active(!self.disabled);
+        let user = if self.unmapped {
+            user.unmapped()
+        } else {
+            user.with_perm_type(self.standing.perm_type)
+        };
+        let user = self.id.into_iter().fold(user, NewUser::with_id);
+        let user = self.standing.group.iter().fold(user, |user, group| user.with_group(group));
+        let user = self
+            .properties
+            .set
+            .iter()
+            .fold(user, |user, (name, value)| user.with_property(name, value));
+        let (identity, id) = context.admin.add_user(user).await?;
+        let value = json!({ "changed": true, "container": identity.container(), "auth_user_id": identity.auth_user_id(), "perm_user_id": id });
+        context.out.result(
+            &value,
+            format_args!(
+                "added {identity}{}",
+                id.map(|id| format!(" as @{id}")).unwrap_or_default()
+            ),
+        )
+    }
+}
+
+async fn show(context: &Context, identity: &Identity) -> Result<Answer> {
+    context.admin.authority().await?;
+    let account = context
+        .auth
+        .account(identity)
+        .await?
+        .ok_or_else(|| Error::not_found(format_args!("{identity} does not exist")))?;
+    let value = to_json(identity.container(), &account, &context.auth.rights_of(identity).await?);
+    let lines: Vec<_> = value
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(key, value)| format!("{key:<13} {value}"))
+        .collect();
+    context.out.result(&value, lines.join("\n"))
+}
+
+fn to_json(container: &ContainerKey, account: &Account, rights: &Rights) -> Value {
+    let groups = rights
+        .perm_user()
+        .into_iter()
+        .flat_map(|user| &user.groups)
+        .filter_map(|id| rights.scheme().group_by_id(*id));
+    json!({
+        "container": container,
+        "auth_user_id": account.id,
+        "handle": account.handle,
+        "active": account.active,
+        "last_login": account.last_login.map(timestamp),
+        "perm_user_id": rights.perm_user_id(),
+        "perm_type": rights.perm_user().map(|user| user.perm_type.get()),
+        "member_of": groups.map(|group| &group.name).collect::<Vec<_>>(),
+        "properties": account.public_properties().filter(|(_, value)| !value.is_empty()).collect::<Value>(),
+    })
+}
