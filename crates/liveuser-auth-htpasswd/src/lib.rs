@@ -32,7 +32,11 @@ impl HtpasswdContainer {
     /// The accounts in the file at `path`, which is first read on first use.
     pub fn new(path: impl Into<PathBuf>, options: HtpasswdOptions) -> Self {
         let des = options.password_encryption_mode != PasswordMode::Plain;
-        Self(Watched::new(path.into(), options.max_age, move |bytes| parse(bytes, des)))
+        // `htpasswd` rewrites the file in place. In UTF-16LE, a NUL follows the last line end.
+        let is_cut_short = |bytes: &[u8]| !matches!(bytes, [.., b'\n' | b'\r'] | [.., b'\n', 0]);
+        Self(Watched::new(path.into(), options.max_age, is_cut_short, move |bytes| {
+            parse(bytes, des)
+        }))
     }
 
     /// Creates an empty file unless there is one, and says whether it did.

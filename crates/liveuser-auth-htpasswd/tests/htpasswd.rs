@@ -4,7 +4,7 @@
 use std::{fs, path::Path, process::Command, sync::Arc, time::Duration};
 
 use liveuser_auth_htpasswd::{HtpasswdContainer, HtpasswdOptions};
-use liveuser_core::{Chain, ContainerOptions, Passwords};
+use liveuser_core::{AuthContainer, Chain, ContainerOptions, Passwords};
 use liveuser_testkit::{Sample, Subject, auth_container_tests};
 use tempfile::NamedTempFile;
 
@@ -48,7 +48,7 @@ auth_container_tests!(conformance, setup, read_only, without inactive);
 #[tokio::test]
 async fn f6_blanks_comments_and_third_fields() {
     let text = format!(
-        "\n# staff\n#old:{HASH}\n  \njoe:{HASH}:Real Name\n  jörg : {HASH} \ntwin:{HASH}\ntwin:{HASH}\nplain:correct horse"
+        "\n# staff\n#old:{HASH}\n  \njoe:{HASH}:Real Name\n  jörg : {HASH} \ntwin:{HASH}\ntwin:{HASH}\nplain:correct horse\n"
     );
     let utf16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let file = NamedTempFile::new().unwrap();
@@ -80,6 +80,19 @@ async fn f6_blanks_comments_and_third_fields() {
             && !answer.contains("hunter2"),
         "{answer}"
     );
+}
+
+#[tokio::test]
+async fn f4_a_file_that_is_being_rewritten_is_bridged() {
+    let file = NamedTempFile::new().unwrap();
+    let container = HtpasswdContainer::new(file.path(), HtpasswdOptions::default());
+    let knows_joe = async || container.find_by_id(&"joe".into()).await.unwrap().is_some();
+    for stage in [format!("other:{HASH}\njoe:{HASH}\n"), String::new(), format!("other:{HASH}")] {
+        fs::write(&file, stage).unwrap();
+        assert!(knows_joe().await);
+    }
+    tokio::time::sleep(Duration::from_millis(1001)).await;
+    assert!(!knows_joe().await, "it has stayed that way, so it is meant");
 }
 
 #[tokio::test]

@@ -75,9 +75,20 @@ impl LdapContainer {
         Ok(())
     }
 
+    async fn read_base(&self) -> Result<()> {
+        let base =
+            Search::new(self.options.base(), Scope::Base, "(objectClass=*)".into(), vec!["1.1"]);
+        self.directory.search(&base, None).await.map(drop)
+    }
+
     /// For a directory that shows an entry only to its owner: bind first, then read.
     async fn bind_then_read(&self, dn: &str, attempt: &Attempt<'_>) -> Result<Verdict> {
         let Bind::Accepted(mut bound) = self.directory.bind(dn, attempt.password()).await? else {
+            // The server does not say whether the handle or the password was wrong, and for
+            // `owns_handles` that matters. Unless the entries can be read, it is an error.
+            if attempt.options().owns_handles {
+                self.read_base().await.map_err(|error| error.context("owns_handles"))?;
+            }
             return Ok(Verdict::UnknownHandle);
         };
         let Some(mut account) = self.accounts(self.read(dn), Some(&mut bound)).await?.pop() else {
@@ -93,7 +104,14 @@ impl LdapContainer {
 impl AuthContainer for LdapContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
         match self.templated_dn(handle) {
-            Some(dn) => self.accounts(self.read(&dn), None).await,
+            Some(dn) => {
+                let found = self.accounts(self.read(&dn), None).await?;
+                // A mistyped template finds nobody either.
+                if found.is_empty() && self.options.bind_dn.is_some() {
+                    self.read_base().await?;
+                }
+                Ok(found)
+            }
             None => {
                 self.accounts(self.search(self.options.filter_for(&ldap_escape(handle))), None)
                     .await
@@ -144,6 +162,9 @@ impl AuthContainer for LdapContainer {
     }
 
     async fn ping(&self) -> Result<()> {
+        if self.options.bind_dn.is_some() || self.options.dn_template.is_none() {
+            return self.read_base().await;
+        }
         let root = Search {
             may_be_absent: true,
             ..Search::new("", Scope::Base, "(objectClass=*)".into(), vec!["1.1"])

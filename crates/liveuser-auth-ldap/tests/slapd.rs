@@ -218,6 +218,9 @@ async fn it_reconnects_pages_and_honours_filters() {
     options.filter = Some("(&(uid={handle})(!(employeeType=former)))".into());
     assert!(LdapContainer::new(options.clone()).unwrap().find_by_id(&id).await.unwrap().is_none());
     options.bind_password = Some("not-the-password".into());
+    let mut mistyped = templated(&slapd);
+    mistyped.dn_template = Some("uid={handle},ou=peple,dc=example,dc=org".into());
+    assert_eq!(status(&mistyped, "joe", "right").await, "unavailable");
     let refused = login(&options, "sample1", "right").await.unwrap_err();
     assert!(
         refused.starts_with("unavailable")

@@ -50,7 +50,12 @@ impl Layout {
 
     /// A query for whole accounts that ends in `WHERE `.
     pub(crate) fn select(&self, db: &dyn Executor) -> Statement {
-        let columns = db.sql("SELECT ").list(self.columns(), ", ", |sql, column| sql.read(column));
+        // Qualified, or SQLite would read the name of a column that is gone as a text, and PostgreSQL
+        // would sort by the cast in the select list.
+        let columns = db
+            .sql("SELECT ")
+            .scope("u.")
+            .list(self.columns(), ", ", |sql, column| sql.read(column));
         columns.push(" FROM ").table(&self.table).push(" u WHERE ")
     }
 
@@ -60,7 +65,7 @@ impl Layout {
             .push(")")
     }
 
-    /// The account in a row of [`select`](Self::select). A row without an id is nobody.
+    /// The account in a row of [`select`](Self::select). `None` if it has no readable id.
     pub(crate) fn account(&self, record: &Record) -> Option<Account> {
         let mut values =
             self.columns().enumerate().map(|(index, column)| column.text(record, index));

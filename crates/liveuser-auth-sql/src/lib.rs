@@ -5,15 +5,20 @@ mod layout;
 mod options;
 mod writer;
 
-use std::time::{Duration, SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use async_trait::async_trait;
 use liveuser_core::{
-    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Finding, Result,
+    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Error, Finding, Result,
 };
-use liveuser_storage::sql::{Database, Executor, Statement};
+use liveuser_storage::{
+    cache::Cache,
+    sql::{Database, Executor, Statement},
+};
 pub use options::SqlOptions;
-use tokio::sync::OnceCell;
 
 use crate::layout::Layout;
 
@@ -27,14 +32,14 @@ const MAX_MATCHES: usize = 64;
 pub struct SqlContainer {
     database: Database,
     options: SqlOptions,
-    layout: OnceCell<Layout>,
+    layout: Cache<(), Arc<Layout>>,
 }
 
 impl SqlContainer {
     /// The accounts in `database`. The table is first looked at on first use.
     pub fn new(database: impl Into<Database>, options: SqlOptions) -> Result<Self> {
         options.check()?;
-        Ok(Self { database: database.into(), options, layout: OnceCell::new() })
+        Ok(Self { database: database.into(), options, layout: Cache::new(1) })
     }
 
     /// Creates the table unless it exists. Returns its name if it is new.
@@ -43,8 +48,13 @@ impl SqlContainer {
         Ok(definition.create(&self.database).await?.then_some(definition.name))
     }
 
-    async fn layout(&self) -> Result<&Layout> {
-        self.layout.get_or_try_init(|| self.current_layout()).await
+    /// Not kept for long: an `is_active` column that is added later must start to count.
+    async fn layout(&self) -> Result<Arc<Layout>> {
+        self.layout
+            .get_or_load(&(), Duration::from_secs(1), || async {
+                self.current_layout().await.map(Arc::new)
+            })
+            .await
     }
 
     /// Writes look again, so that a column that has been widened needs no restart.
@@ -53,20 +63,23 @@ impl SqlContainer {
     }
 
     async fn accounts(&self, layout: &Layout, query: Statement) -> Result<Vec<Account>> {
-        Ok(self
-            .database
+        // Passing over such a row would make its right password look wrong.
+        let unreadable = || {
+            Error::config(format_args!("an account's {} is NULL or is not text", layout.id.name()))
+        };
+        self.database
             .fetch(&query)
             .await?
             .iter()
-            .filter_map(|record| layout.account(record))
-            .collect())
+            .map(|record| layout.account(record).ok_or_else(unreadable))
+            .collect()
     }
 }
 
 #[async_trait]
 impl AuthContainer for SqlContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
-        let layout = self.layout().await?;
+        let layout = &*self.layout().await?;
         self.accounts(
             layout,
             layout.has_handle(layout.select(&self.database), handle).limit(MAX_MATCHES),
@@ -75,13 +88,13 @@ impl AuthContainer for SqlContainer {
     }
 
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
-        let layout = self.layout().await?;
+        let layout = &*self.layout().await?;
         let query = layout.select(&self.database).is(&layout.id, id.as_str());
         Ok(self.accounts(layout, query).await?.into_iter().next())
     }
 
     async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
-        let layout = self.layout().await?;
+        let layout = &*self.layout().await?;
         let mut sql = layout.select(&self.database).column(&layout.id).push(" IS NOT NULL");
         if let Some(after) = &query.after {
             sql = sql.push(" AND ").after(&layout.id, after.as_str());
@@ -92,12 +105,11 @@ impl AuthContainer for SqlContainer {
                 .list(&layout.logins, " OR ", |sql, column| sql.contains(column, text))
                 .push(")");
         }
-        // Qualified, or PostgreSQL would sort by the text in the select list.
-        self.accounts(layout, sql.push(" ORDER BY u.").column(&layout.id).limit(query.limit)).await
+        self.accounts(layout, sql.push(" ORDER BY ").column(&layout.id).limit(query.limit)).await
     }
 
     async fn record_login(&self, id: &AuthUserId, at: SystemTime) -> Result<()> {
-        let layout = self.layout().await?;
+        let layout = &*self.layout().await?;
         let Some(column) = &layout.last_login else { return Ok(()) };
         // The login is waiting, and this is not worth a long wait for a locked table.
         let database = self.database.clone().with_timeout(Duration::from_secs(1));

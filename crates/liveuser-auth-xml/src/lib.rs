@@ -62,8 +62,12 @@ impl XmlContainer {
     pub fn new(path: impl Into<PathBuf>, options: XmlOptions) -> Result<Self> {
         let fields = Arc::new(Fields::new(&options)?);
         let reader = fields.clone();
-        let file =
-            Watched::new(path.into(), options.max_age, move |bytes| Index::parse(bytes, &reader));
+        let file = Watched::new(
+            path.into(),
+            options.max_age,
+            |_| false,
+            move |bytes| Index::parse(bytes, &reader),
+        );
         Ok(Self { last_logins: LastLogins::new(file.clone(), fields.clone()), file, fields })
     }
 

@@ -10,8 +10,8 @@ use std::{
 use async_trait::async_trait;
 
 use crate::{
-    Account, Container, Error, ErrorKind, Identity, Passwords, Result, Secret, Strength,
-    password::Outcome,
+    Account, Container, ContainerOptions, Error, ErrorKind, Identity, Passwords, Result, Secret,
+    Strength, password::Outcome,
 };
 
 /// One login, as one container sees it.
@@ -45,6 +45,9 @@ pub enum Verdict {
 pub trait Gate: Send + Sync {
     /// `None` lets the attempt through; a duration says how long it must wait.
     async fn admit(&self, identity: &Identity) -> Result<Option<Duration>>;
+
+    /// Hears that a container has turned the login down, so it was a guess however it ends.
+    fn turned_down(&self);
 }
 
 /// With `allow_duplicate_handles`, one login costs a hash per account. This bounds that.
@@ -78,6 +81,11 @@ impl<'a> Attempt<'a> {
     /// The password as typed.
     pub fn password(&self) -> &Secret {
         self.password
+    }
+
+    /// The settings of the container that is being asked.
+    pub fn options(&self) -> &ContainerOptions {
+        self.container.options()
     }
 
     /// Counts this attempt against `account`. Fails if the account is throttled: pass that error on.

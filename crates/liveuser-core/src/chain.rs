@@ -101,7 +101,7 @@ impl Chain {
         password: &Secret,
         gate: Option<&dyn Gate>,
     ) -> Result<Authenticated<'_>, LoginError> {
-        self.walk(&self.containers, handle, password, gate).await
+        self.walk(&self.containers, None, handle, password, gate).await
     }
 
     /// Tries `password` on one account, as a change of password does with the old one.
@@ -112,8 +112,11 @@ impl Chain {
         gate: Option<&dyn Gate>,
     ) -> Result<Authenticated<'_>, LoginError> {
         let Authenticated { container, account } = self.trust(identity).await?;
-        let login =
-            self.walk(std::slice::from_ref(container), &account.handle, password, gate).await?;
+        // By its stored password where it has one: its handle may not be among those that log in.
+        let known = account.stored_password.as_ref().map(|_| &account);
+        let login = self
+            .walk(std::slice::from_ref(container), known, &account.handle, password, gate)
+            .await?;
         if login.account.id == account.id { Ok(login) } else { Err(LoginError::Failed) }
     }
 
@@ -134,6 +137,7 @@ impl Chain {
     async fn walk<'a>(
         &self,
         containers: &'a [Container],
+        known: Option<&Account>,
         handle: &str,
         password: &Secret,
         gate: Option<&dyn Gate>,
@@ -149,7 +153,9 @@ impl Chain {
         for container in containers {
             let attempt = Attempt::new(handle, password, container, &self.passwords, gate);
             let owns = container.options().owns_handles;
-            let verdict = if takes(&container) {
+            let verdict = if let Some(account) = known.filter(|_| takes(&container)) {
+                attempt.verify(vec![account.clone()]).await
+            } else if takes(&container) {
                 container.authenticate(&attempt).await
             } else if owns {
                 // It refuses the empty password, and must still keep its handles from the others.
@@ -165,6 +171,11 @@ impl Chain {
             }
             if attempt.paid() {
                 unpaid.retain(|other| other.key() != container.key());
+            }
+            if let (Some(gate), Ok(Verdict::WrongPassword | Verdict::UnknownHandle)) =
+                (gate, &verdict)
+            {
+                gate.turned_down();
             }
             match verdict {
                 Ok(Verdict::Accepted(account)) => return active(container, account),

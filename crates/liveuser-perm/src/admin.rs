@@ -99,7 +99,7 @@ impl PermAdmin {
         &self.permissions
     }
 
-    pub(crate) async fn edit(&self) -> Result<Edit<'_>> {
+    async fn edit(&self) -> Result<Edit<'_>> {
         Edit::begin(self).await
     }
 }

@@ -13,7 +13,7 @@ use liveuser::{
     Error, GroupId, Identity, Level, LoginError, Owners, PermUserId, Rights, Secret, User,
 };
 use liveuser_axum::{AuthSession, Rejection};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
 
 use crate::{App, Routes, page::with_body};
@@ -40,7 +40,9 @@ struct Check {
     right: Option<String>,
     #[serde(default)]
     rights: Vec<String>,
+    #[serde(default, deserialize_with = "null_as_nobody")]
     owners: Option<Vec<PermUserId>>,
+    #[serde(default, deserialize_with = "null_as_nobody")]
     owner_groups: Option<Vec<Group>>,
 }
 
@@ -49,6 +51,13 @@ struct Check {
 enum Group {
     Id(GroupId),
     Name(String),
+}
+
+/// Many languages write an empty list as null, which must not switch ownership off.
+fn null_as_nobody<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<T>>, D::Error> {
+    Ok(Some(Option::deserialize(deserializer)?.unwrap_or_default()))
 }
 
 async fn login(

@@ -5,12 +5,16 @@ mod queue;
 
 use std::{
     fmt,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use async_trait::async_trait;
 use liveuser_core::{Gate, Identity, LoginError, Result};
+use unicode_normalization::UnicodeNormalization;
 
 use self::queue::{Place, Queues};
 use crate::{
@@ -38,6 +42,7 @@ pub struct Turn<'a> {
     client: String,
     /// What has been counted: the handle as typed, then each account that it led to.
     subjects: Mutex<Vec<String>>,
+    turned_down: AtomicBool,
     places: Vec<Place<'a>>,
 }
 
@@ -61,13 +66,24 @@ impl Throttle {
         client: &Client,
     ) -> Result<Turn<'_>, LoginError> {
         let client = client.network().map(|network| network.to_string()).unwrap_or_default();
-        let mut turn =
-            Turn { throttle: self, client, subjects: Mutex::default(), places: Vec::new() };
+        let mut turn = Turn {
+            throttle: self,
+            client,
+            subjects: Mutex::default(),
+            turned_down: AtomicBool::new(false),
+            places: Vec::new(),
+        };
         if !self.options.enabled {
             return Ok(turn);
         }
-        let folded: String =
-            handle.trim().chars().take(1024).flat_map(char::to_lowercase).collect();
+        // Stores ignore case, accents, width and spacing, so no such respelling gets new guesses.
+        let letters = handle
+            .chars()
+            .take(1024)
+            .nfkd()
+            .filter(|c| c.is_alphanumeric() || c.is_ascii_graphic());
+        let folded: String = letters.flat_map(char::to_uppercase).collect();
+
         let subject = key::digest(&["handle", &folded]);
         // Attempts under way count too. They queue, or a burst of right passwords would be refused.
         for (key, limit) in
@@ -102,9 +118,11 @@ impl Turn<'_> {
         let proven = match outcome {
             Ok(identity) => Some(key::owner(identity)),
             Err(LoginError::Inactive) => None,
-            // With an account among the subjects, a password may have been tried before the login
-            // was cut short, and that was a guess.
-            Err(LoginError::Unavailable(_) | LoginError::Throttled(_)) if subjects.len() <= 1 => {
+            // A login that was cut short is still a guess once any container has had its say, or
+            // has found an account to try it on.
+            Err(LoginError::Unavailable(_) | LoginError::Throttled(_))
+                if subjects.len() <= 1 && !self.turned_down.load(Relaxed) =>
+            {
                 None
             }
             Err(_) => return,
@@ -194,6 +212,10 @@ impl Gate for Turn<'_> {
         } else {
             self.count(subject, false).await
         }
+    }
+
+    fn turned_down(&self) {
+        self.turned_down.store(true, Relaxed);
     }
 }
 

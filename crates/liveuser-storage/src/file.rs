@@ -39,6 +39,15 @@ pub fn create(path: &Path, content: &str) -> Result<bool> {
     if path.exists() {
         return Ok(false);
     }
+    if content.is_empty() {
+        // Nothing can be seen half-written, so no lock file need be left beside it.
+        return match create_private(path) {
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
+                Err(failure(path, "create", &error))
+            }
+            created => Ok(created.is_ok()),
+        };
+    }
     let lock = Lock::acquire(path)?;
     let missing = !path.exists();
     if missing {
@@ -123,10 +132,7 @@ impl Lock {
 
     fn write_draft(&self, draft: &Path, bytes: &[u8]) -> io::Result<()> {
         fs::remove_file(draft).ok();
-        let mut options = OpenOptions::new();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let mut file = options.write(true).create_new(true).open(draft)?;
+        let mut file = create_private(draft)?;
         file.write_all(bytes)?;
         if let Ok(old) = fs::metadata(&self.path) {
             #[cfg(unix)]
@@ -148,6 +154,13 @@ impl Lock {
             None => Ok(()),
         }
     }
+}
+
+fn create_private(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).create_new(true).open(path)
 }
 
 fn beside(path: &Path, ending: &str) -> PathBuf {

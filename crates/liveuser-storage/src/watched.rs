@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use liveuser_core::Result;
+use liveuser_core::{Error, Result};
 
 use crate::{file, text::in_file};
 
@@ -21,6 +21,7 @@ pub struct Watched<T> {
     path: PathBuf,
     max_age: Duration,
     parse: Box<Parser<T>>,
+    is_cut_short: fn(&[u8]) -> bool,
     state: Mutex<State<T>>,
 }
 
@@ -36,6 +37,8 @@ struct Version {
     checksum: u64,
     /// Set where the file was so new that another edit might not show in its stamp.
     read_again_at: Option<Instant>,
+    /// It looked cut short, and is believed only if it is still the same when read again.
+    doubted: bool,
 }
 
 #[derive(PartialEq)]
@@ -48,13 +51,17 @@ struct Stamp {
 
 impl<T: Send + Sync + 'static> Watched<T> {
     /// Watches `path`. Nothing is read yet.
+    ///
+    /// `is_cut_short` is for a format in which half a file still parses. A new version that it
+    /// suspects counts as broken until it has stayed the same for a second.
     pub fn new(
         path: PathBuf,
         max_age: Duration,
+        is_cut_short: fn(&[u8]) -> bool,
         parse: impl Fn(&[u8]) -> Result<T> + Send + Sync + 'static,
     ) -> Arc<Self> {
         let state = Mutex::new(State { seen: None, good: None });
-        Arc::new(Self { path, max_age, parse: Box::new(parse), state })
+        Arc::new(Self { path, max_age, parse: Box::new(parse), is_cut_short, state })
     }
 
     /// The file's path.
@@ -115,9 +122,17 @@ impl<T: Send + Sync + 'static> Watched<T> {
             }
             seen => {
                 let bytes = file::read(&self.path, file::MAX_DATA_BYTES)?;
-                let version = Version::new(stamp, checksum(&bytes));
-                let content = match seen {
-                    Some((seen, content)) if seen.checksum == version.checksum => content.clone(),
+                let mut version = Version::new(stamp, checksum(&bytes));
+                let same = seen.as_ref().filter(|(seen, _)| seen.checksum == version.checksum);
+                version.doubted = same.is_none()
+                    && seen.is_some()
+                    && version.read_again_at.is_some()
+                    && (self.is_cut_short)(&bytes);
+                let content = match same {
+                    Some((seen, content)) if !seen.doubted => content.clone(),
+                    _ if version.doubted => {
+                        Err(in_file(&self.path)(Error::unavailable("it is being written")))
+                    }
                     _ => self.load(&bytes, state.good.is_some()),
                 };
                 state.seen = Some((version, content.clone()));
@@ -147,7 +162,12 @@ impl Version {
     fn new(stamp: Stamp, checksum: u64) -> Self {
         let age = stamp.modified.and_then(|modified| modified.elapsed().ok());
         let young = age.is_none_or(|age| age < TIME_STEP);
-        Self { stamp, checksum, read_again_at: young.then(|| Instant::now() + TIME_STEP) }
+        Self {
+            stamp,
+            checksum,
+            doubted: false,
+            read_again_at: young.then(|| Instant::now() + TIME_STEP),
+        }
     }
 }
 

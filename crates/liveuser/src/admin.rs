@@ -102,7 +102,7 @@ impl Admin {
         // that wait for the next account with that id.
         let mapped = self.perm_user(identity).await?;
         if let Some(user) = &mapped {
-            self.unlink(user.id).await?;
+            self.perm.unlink(user.id).await?;
         }
         let removed = container.bounded(writer.remove(identity.auth_user_id())).await;
         removed.map_err(|error| {
@@ -141,8 +141,38 @@ impl Admin {
     /// Moves `user`, with id, groups and rights, to the existing account `identity`, as when a
     /// contractor is hired. The old account stays, unmapped.
     pub async fn move_user(&self, user: PermUserId, identity: &Identity) -> Result<()> {
-        self.authorize(identity, false).await?;
+        let account = self.authorize(identity, false).await?;
+        if !account.active {
+            self.keep_a_master(user).await?;
+        }
         self.relink(user, identity).await
+    }
+
+    /// Sets a user's rank.
+    pub async fn set_perm_type(&self, user: PermUserId, perm_type: PermType) -> Result<bool> {
+        if perm_type != PermType::MasterAdmin {
+            self.keep_a_master(user).await?;
+        }
+        self.perm.set_perm_type(user, perm_type).await
+    }
+
+    /// Deletes a permission user with their grants and memberships. The account stays.
+    pub async fn unlink(&self, user: PermUserId) -> Result<()> {
+        self.keep_a_master(user).await?;
+        self.perm.unlink(user).await
+    }
+
+    /// The permission container counts master admins' mappings. Only here is it known which of
+    /// those have an account that can log in.
+    async fn keep_a_master(&self, leaving: PermUserId) -> Result<()> {
+        let master =
+            self.perm_user(leaving).await?.filter(|user| user.perm_type == PermType::MasterAdmin);
+        match master {
+            Some(master) if !self.authority().await?.is_operator() => {
+                self.require_another_master(&master.identity).await
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The account, if the actor may change it. `locks_out` says that it could no longer log in.

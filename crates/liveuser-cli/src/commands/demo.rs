@@ -117,7 +117,7 @@ async fn show(auth: &LiveUser, path: &Path, out: Output) -> Result<Answer> {
             }
             Err(LoginError::Unavailable(error)) => return Err(error),
             Err(error) => {
-                drop(say(format!("\n{handle} has been changed and no longer logs in: {error}"))?)
+                say(format!("\n{handle} has been changed and no longer logs in: {error}"))?;
             }
         }
     }

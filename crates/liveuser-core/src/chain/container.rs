@@ -23,6 +23,8 @@ pub struct Container {
     backend: Arc<dyn AuthContainer>,
     /// The slow hash that was last verified here. A login that finds none to verify pays for this.
     decoy: Mutex<Option<Secret>>,
+    /// Set once the store has turned out not to take upgrades.
+    pub(super) refuses_upgrades: AtomicBool,
     warned_of_upgrade: AtomicBool,
     warned_of_last_login: AtomicBool,
 }
@@ -39,6 +41,7 @@ impl Container {
             options,
             backend,
             decoy: Mutex::new(slow.then(Passwords::decoy)),
+            refuses_upgrades: AtomicBool::new(false),
             warned_of_upgrade: AtomicBool::new(false),
             warned_of_last_login: AtomicBool::new(false),
         }
@@ -130,6 +133,7 @@ impl Container {
     }
 
     pub(super) fn warn_of_upgrade(&self, error: &Error) {
+        self.refuses_upgrades.fetch_or(error.kind() == ErrorKind::ReadOnly, Relaxed);
         if !self.warned_of_upgrade.swap(true, Relaxed) {
             tracing::warn!("passwords are not upgraded to Argon2id: {error}");
         }

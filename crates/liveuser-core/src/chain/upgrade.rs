@@ -1,3 +1,5 @@
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::{
     Account, Authenticated, Chain, Container, Error, PasswordMode, Passwords, Result, Secret,
     Strength,
@@ -48,6 +50,7 @@ impl Chain {
         let strength = self.passwords.strength(&old, container.options().password_encryption_mode);
         if !container.options().upgrades()
             || !container.is_writable()
+            || container.refuses_upgrades.load(Relaxed)
             || strength == Strength::Current
         {
             return None;

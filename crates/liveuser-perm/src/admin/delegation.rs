@@ -107,21 +107,23 @@ impl Authority {
         if self.is_operator() {
             return Ok(());
         }
-        for row in changes.iter().map(Change::row) {
-            match row {
-                Row::UserRight { right, .. } | Row::GroupRight { right, .. }
-                    if !self.may_grant(scheme, *right) =>
-                {
-                    let name = scheme.name_of(Table::Right, right.get());
-                    return Err(forbidden(format_args!(
-                        "{name} lies outside your areas, or implies a right that does"
-                    )));
-                }
-                Row::UserRight { .. } | Row::GroupRight { .. } => {}
-                _ => self.require_all_writing()?,
-            }
-        }
+        changes.iter().try_for_each(|change| self.permit_row(change.row(), scheme))?;
         self.protect_masters(changes, reader).await
+    }
+
+    pub(super) fn permit_row(&self, row: &Row, scheme: &Scheme) -> Result<()> {
+        match row {
+            Row::UserRight { right, .. } | Row::GroupRight { right, .. }
+                if !self.may_grant(scheme, *right) =>
+            {
+                let name = scheme.name_of(Table::Right, right.get());
+                Err(forbidden(format_args!(
+                    "{name} lies outside your areas, or implies a right that does"
+                )))
+            }
+            Row::UserRight { .. } | Row::GroupRight { .. } => Ok(()),
+            _ => self.require_all_writing(),
+        }
     }
 
     async fn protect_masters(&self, changes: &[Change], reader: &dyn PermReader) -> Result<()> {

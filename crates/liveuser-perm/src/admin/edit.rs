@@ -26,7 +26,13 @@ pub(crate) struct Edit<'a> {
 
 impl<'a> Edit<'a> {
     pub(super) async fn begin(admin: &'a PermAdmin) -> Result<Self> {
-        let mut edit = Self::without_scheme(admin).await?;
+        let edit = Self::of_grants(admin).await?;
+        edit.authority.require_all_writing().map(|()| edit)
+    }
+
+    /// For a change that an area admin may turn out to be allowed.
+    pub(crate) async fn of_grants(admin: &'a PermAdmin) -> Result<Self> {
+        let mut edit = Self::lock(admin).await?;
         edit.rows = edit.tx.read(&Query::scheme()).await?.rows;
         edit.scheme = Scheme::compile(edit.scheme.mode(), &edit.rows, &Slots::new());
         Ok(edit)
@@ -34,6 +40,11 @@ impl<'a> Edit<'a> {
 
     /// For a change that names nothing in the scheme.
     pub(super) async fn without_scheme(admin: &'a PermAdmin) -> Result<Self> {
+        let edit = Self::lock(admin).await?;
+        edit.authority.require_all_writing().map(|()| edit)
+    }
+
+    async fn lock(admin: &'a PermAdmin) -> Result<Self> {
         let mode = admin.permissions.options().mode;
         let tx = admin.permissions.store().begin().await?;
         let authority = Authority::read(&*tx, admin.acting_as.as_ref(), mode).await?;
@@ -86,6 +97,8 @@ impl<'a> Edit<'a> {
 
     /// Adds `row` if `present`, and otherwise deletes the one with its key.
     pub(super) async fn set(&mut self, row: Row, present: bool) -> Result<()> {
+        // Also where nothing would change, so that the answer does not depend on what is stored.
+        self.authority.permit_row(&row, &self.scheme)?;
         if present { self.put(row).await } else { self.delete(row.key()).await }
     }
 

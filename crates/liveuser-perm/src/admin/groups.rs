@@ -2,7 +2,7 @@
 
 use liveuser_core::{GroupId, Result};
 
-use super::PermAdmin;
+use super::{Edit, PermAdmin};
 use crate::{
     Level,
     cycles::Cycle,
@@ -51,7 +51,7 @@ impl PermAdmin {
 
     /// Sets several grants, each a group, a right and a level or none, in one transaction.
     pub async fn set_group_grants(&self, grants: &[(&str, &str, Option<Level>)]) -> Result<bool> {
-        let mut edit = self.edit().await?;
+        let mut edit = Edit::of_grants(self).await?;
         let mut action = format!("set {} group grants", grants.len());
         let mut rows = std::collections::BTreeMap::new();
         for (group, right, level) in grants {

@@ -173,7 +173,7 @@ impl PermAdmin {
         right: &str,
         grant: Option<Grant>,
     ) -> Result<bool> {
-        let mut edit = self.edit().await?;
+        let mut edit = Edit::of_grants(self).await?;
         edit.user(user).await?;
         let right = edit.scheme.right(right)?;
         let action = match grant {

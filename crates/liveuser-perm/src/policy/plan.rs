@@ -5,7 +5,9 @@ use serde::Serialize;
 
 use super::{Policy, diff::Diff, target::PROVISIONAL};
 use crate::{
-    Level, PermAdmin, PermUser, Scheme, rules,
+    Level, PermAdmin, PermUser, Scheme,
+    admin::Edit,
+    rules,
     scheme::Slots,
     store::{Cell, Change, Query, Row, Table},
 };
@@ -109,7 +111,7 @@ impl PermAdmin {
     ///
     /// It deletes only rows that the `approved` plan deletes, and otherwise changes nothing at all.
     pub async fn apply_policy(&self, policy: &Policy, approved: Option<&Plan>) -> Result<usize> {
-        let mut edit = self.edit().await?;
+        let mut edit = Edit::of_grants(self).await?;
         let changes =
             Diff::new(&policy.0, edit.reader(), &edit.rows, &edit.scheme, &mut |_, _, _| {})
                 .await?

@@ -11,6 +11,7 @@ use std::{
     },
 };
 
+use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Finding, Result, Severity};
 use liveuser_storage::sql::{Database, Naming, Transaction};
@@ -24,7 +25,8 @@ use crate::{AuditEntry, Mode};
 #[derive(Debug)]
 pub struct SqlStore {
     database: Database,
-    layout: Arc<Layout>,
+    mode: Mode,
+    layout: ArcSwap<Layout>,
     /// Whether our own tables have been seen.
     extended: AtomicBool,
 }
@@ -50,7 +52,7 @@ impl SqlStore {
         let database = database.into();
         let layout = Arc::new(Layout::read(&database, options.naming()?, mode).await?);
         let extended = layout.extra.is_installed(&database).await?.into();
-        Ok(Self { database, layout, extended })
+        Ok(Self { database, mode, layout: ArcSwap::new(layout), extended })
     }
 
     /// Creates whichever of PEAR's tables and ours are missing, and returns their names.
@@ -75,40 +77,54 @@ impl SqlStore {
     /// Looks again while our tables are absent: a change that skipped the revision would go
     /// unnoticed by a process that started after `migrate`.
     async fn is_extended(&self) -> Result<bool> {
-        if !self.extended.load(Relaxed) && self.layout.extra.is_installed(&self.database).await? {
+        if !self.extended.load(Relaxed)
+            && self.layout.load_full().extra.is_installed(&self.database).await?
+        {
             self.extended.store(true, Relaxed);
         }
         Ok(self.extended.load(Relaxed))
     }
 
-    fn reader(&self) -> Reader<'_> {
-        Reader { db: &self.database, layout: &self.layout, extended: self.extended.load(Relaxed) }
+    /// So that a column which has been added or widened needs no restart.
+    async fn look_again(&self) -> Result<Arc<Layout>> {
+        let naming = self.layout.load().naming.clone();
+        let layout = Arc::new(Layout::read(&self.database, naming, self.mode).await?);
+        self.layout.store(layout.clone());
+        Ok(layout)
+    }
+
+    fn reader<'a>(&'a self, layout: &'a Layout) -> Reader<'a> {
+        Reader { db: &self.database, layout, extended: self.extended.load(Relaxed) }
     }
 }
 
 #[async_trait]
 impl PermReader for SqlStore {
     async fn read(&self, query: &Query) -> Result<Snapshot> {
+        let mut layout = self.layout.load_full();
         if !query.scheme {
-            return self.reader().read(query).await;
+            return self.reader(&layout).read(query).await;
+        }
+        if layout.has_gained_is_active(&self.database).await? {
+            layout = self.look_again().await?;
         }
         let tx = Transaction::read(&self.database).await?;
-        let snapshot = Reader { db: &tx, ..self.reader() }.read(query).await?;
+        let snapshot = Reader { db: &tx, ..self.reader(&layout) }.read(query).await?;
         tx.commit().await.map(|()| snapshot)
     }
 
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
-        self.reader().select(selection).await
+        self.reader(&self.layout.load_full()).select(selection).await
     }
 }
 
 #[async_trait]
 impl PermStore for SqlStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
-        let extended = self.is_extended().await?;
-        let tx = Transaction::write(&self.database, &self.layout.naming.table_name("perm_users"))
-            .await?;
-        Ok(Box::new(SqlTransaction { tx, layout: self.layout.clone(), extended }))
+        let (layout, extended) = (self.look_again().await?, self.is_extended().await?);
+        let tx =
+            Transaction::write(&self.database, &layout.naming.table_name("perm_users")).await?;
+        Ok(Box::new(SqlTransaction { tx, layout, extended }))
     }
 
     async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
@@ -118,11 +134,11 @@ impl PermStore for SqlStore {
                 "there is no audit trail yet; start one with `liveuser migrate`",
             ));
         }
-        self.layout.extra.audit(&self.database, before, limit).await
+        self.layout.load_full().extra.audit(&self.database, before, limit).await
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>> {
-        let mut findings = self.layout.findings(&self.database).await?;
+        let mut findings = self.layout.load_full().findings(&self.database).await?;
         if !self.is_extended().await? {
             let message = "there is no audit trail, and without a revision counter everything is read again each second";
             findings.push(Finding::new(

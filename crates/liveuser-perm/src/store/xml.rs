@@ -42,10 +42,15 @@ impl XmlStore {
     pub fn new(path: impl Into<PathBuf>) -> Self {
         let loads = AtomicI64::new(0);
         // How long a broken file may be bridged is decided above, by the age of the scheme.
-        Self(Watched::new(path.into(), Duration::MAX, move |bytes| {
-            let load = loads.fetch_add(1, Relaxed);
-            Ok((parse(bytes)?, Revision::new(load, load)))
-        }))
+        Self(Watched::new(
+            path.into(),
+            Duration::MAX,
+            |_| false,
+            move |bytes| {
+                let load = loads.fetch_add(1, Relaxed);
+                Ok((parse(bytes)?, Revision::new(load, load)))
+            },
+        ))
     }
 
     /// Creates an empty file unless there is one, and says whether it did.

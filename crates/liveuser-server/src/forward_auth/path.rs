@@ -34,7 +34,9 @@ pub(super) fn readings(uri: &str) -> Option<Vec<Reading>> {
         .split('?')
         .next()
         .filter(|path| path.starts_with('/') && path.len() <= MAX_PATH_BYTES)?;
-    if path.contains('#') || decode(&decode(path.as_bytes())).iter().any(u8::is_ascii_control) {
+    if path.contains(['#', ' '])
+        || decode(&decode(path.as_bytes())).iter().any(u8::is_ascii_control)
+    {
         return None;
     }
     let mut forms: Vec<_> = (0..if is_plain(path) { 1 } else { 64 })

@@ -5,14 +5,15 @@ use liveuser_core::Result;
 use super::{Column, Dialect, Executor, Record, Table, column::Kind};
 use crate::lenient::flag;
 
-// Each query gives, per column: name, type, default, serial, and three values of the dialect's own.
+// Each query gives, per column: name, type, default, serial, and then values of the dialect's own.
 const SQLITE: &str = "SELECT name, lower(type), dflt_value, CAST(pk = 1 AND lower(type) = 'integer' AS TEXT) \
     FROM pragma_table_info(";
 
 const POSTGRES: &str = "SELECT a.attname::text, \
     format_type(b.oid, CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE a.atttypmod END), \
     pg_get_expr(d.adbin, d.adrelid), (a.attidentity <> '')::text, format_type(b.oid, -1), \
-    (SELECT string_agg(enumlabel, ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = b.oid) \
+    (SELECT string_agg(enumlabel, ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = b.oid), \
+    NULLIF(current_setting('server_encoding'), 'UTF8') \
     FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
     JOIN pg_type b ON b.oid = CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.oid END \
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum \
@@ -41,6 +42,7 @@ fn column(dialect: Dialect, record: &Record) -> Result<Column> {
         kind: kind(dialect, declared),
         cast: None,
         charset: None,
+        encoding: record.text(6).map(str::to_owned),
         default: record.text(2).unwrap_or_default().to_owned(),
         serial: record.text(3).is_some_and(flag),
     };
@@ -84,7 +86,14 @@ fn kind(dialect: Dialect, declared: &str) -> Kind {
         // MySQL strips the padding of CHAR itself.
         (Dialect::Sqlite | Dialect::Postgres, "char" | "character") => text(Some(' '), false),
         (Dialect::MySql, "binary") => text(Some('\0'), true),
-        (Dialect::MySql, _) if name == "varbinary" || name.ends_with("blob") => text(None, true),
+        // Geometries and vectors cannot be cast to text either.
+        (Dialect::MySql, _)
+            if ["binary", "blob", "geom", "point", "linestring", "polygon", "vector"]
+                .iter()
+                .any(|word| name.contains(word)) =>
+        {
+            text(None, true)
+        }
         (Dialect::Postgres, "bytea") => text(None, true),
         _ if !name.ends_with("[]")
             && ["char", "text", "clob"].iter().any(|word| name.contains(word)) =>

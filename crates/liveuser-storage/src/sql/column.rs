@@ -14,6 +14,8 @@ pub struct Column {
     pub(super) cast: Option<String>,
     /// MySQL: the character set and collation, unless they can hold every character.
     pub(super) charset: Option<(String, String)>,
+    /// PostgreSQL: the database's encoding. Text outside it is an error even in a comparison.
+    pub(super) encoding: Option<String>,
     /// The expression of its default.
     pub(super) default: String,
     /// Whether the database numbers it.
@@ -138,9 +140,24 @@ impl Column {
                 let hex = |part: &str| part.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
                 text.split('-').map(str::len).eq([8, 4, 4, 4, 12]) && text.split('-').all(hex)
             }
-            Kind::Boolean | Kind::Text { .. } | Kind::Other => !text.contains('\0'),
+            Kind::Boolean | Kind::Text { .. } | Kind::Other => self.can_be_sent(text),
         };
         possible.then(|| text.into())
+    }
+
+    /// Whether the database takes `text` as a parameter at all.
+    pub(super) fn can_be_sent(&self, text: &str) -> bool {
+        let is_encodable = |encoding: &str| match encoding {
+            // MySQL's latin1, like the web's, is Windows-1252. This one is not.
+            "LATIN1" => text.chars().all(|c| c <= '\u{ff}'),
+            other => {
+                let label =
+                    other.replace("WIN", "windows-").replace("LATIN", "l").replace('_', "-");
+                encoding_rs::Encoding::for_label(label.as_bytes())
+                    .is_none_or(|known| !known.encode(text).2)
+            }
+        };
+        !text.contains('\0') && self.encoding.as_deref().is_none_or(is_encodable)
     }
 }
 

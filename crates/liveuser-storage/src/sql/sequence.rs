@@ -67,7 +67,7 @@ enum Sequence {
     /// PostgreSQL's own, by its quoted name.
     Native(String),
     /// A table of one auto-increment column.
-    Emulated(Table, Column),
+    Emulated(Table, Box<Column>),
 }
 
 impl Sequence {
@@ -96,7 +96,7 @@ impl Sequence {
             if let Some(table) = Table::find(tx, &name).await?
                 && let Some(column) = table.column("sequence").or(table.column("id")).cloned()
             {
-                found.push(Self::Emulated(table, column));
+                found.push(Self::Emulated(table, Box::new(column)));
             }
         }
         Ok(found)

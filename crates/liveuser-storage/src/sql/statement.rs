@@ -147,14 +147,12 @@ impl Statement {
         let Some(key) = column.key(text) else { return self.push("1 = 0") };
         match (&column.kind, &column.charset) {
             (Kind::Other, _) => self.read(column).push(" = ").bind(key),
-            (Kind::Text { padding: Some(padding), width: Some(width), .. }, _)
+            (Kind::Text { padding: Some(padding), width: Some(width), binary }, _)
                 if self.dialect != Dialect::Postgres =>
             {
                 let mut padded = text.to_owned();
-                padded.extend(std::iter::repeat_n(
-                    *padding,
-                    width.saturating_sub(text.chars().count()),
-                ));
+                let length = if *binary { text.len() } else { text.chars().count() };
+                padded.extend(std::iter::repeat_n(*padding, width.saturating_sub(length)));
                 self.column(column).push(" IN (").bind(key).push(", ").bind(padded).push(")")
             }
             // Compared as it is, a character that the column lacks is an error; converted, it
@@ -207,7 +205,7 @@ impl Statement {
 
     /// Appends a condition that `column` contains `text`, in any letter case.
     pub fn contains(self, column: &Column, text: &str) -> Self {
-        if text.contains('\0') {
+        if !column.can_be_sent(text) {
             return self.push("1 = 0");
         }
         let literal = text.replace('!', "!!").replace('%', "!%").replace('_', "!_");

@@ -43,6 +43,7 @@ pub async fn unknown_handles_are_limited_alike(subject: &mut SessionSubject) {
             (login(&node, 1, "one", "wrong").await, login(&node, 1, "nobody", "wrong").await);
         assert_eq!([known, unknown], [if guess < 5 { "failed" } else { "throttled" }; 2]);
     }
+    assert_eq!(login(&node, 1, " Ｎö\u{200b}body", "wrong").await, "throttled", "a respelling");
 }
 
 pub async fn a_stranger_cannot_lock_the_owner_out(subject: &mut SessionSubject) {

@@ -48,6 +48,15 @@ impl Layout {
         Ok(Self { extra: Extra::new(&naming.prefix), naming, tables })
     }
 
+    /// Whether the groups have an `is_active` now, which they lacked. Unseen, it would grant.
+    pub(super) async fn has_gained_is_active(&self, db: &Database) -> Result<bool> {
+        if self.stored(Table::Group).ok().is_none_or(|groups| groups.column("is_active").is_ok()) {
+            return Ok(false);
+        }
+        let groups = self.naming.table(db, Table::Group.name()).await?;
+        Ok(self.naming.optional_column(&groups, "is_active")?.is_some())
+    }
+
     pub(super) fn stored(&self, table: Table) -> Result<&Stored> {
         self.tables.get(&table).ok_or_else(|| {
             let name = self.naming.table_name(table.name());

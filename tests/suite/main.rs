@@ -1,0 +1,20 @@
+//! Tests that cross crates. Those of the command and its server are in `crates/liveuser-cli/tests`.
+#![cfg(test)]
+
+mod admin;
+mod compatibility;
+mod config;
+mod delegation;
+mod directory;
+mod doctor;
+mod existing_databases;
+mod faults;
+mod freshness;
+mod fuzz;
+mod hashes;
+mod login;
+mod model;
+mod policy;
+mod rules;
+mod site;
+mod worlds;
