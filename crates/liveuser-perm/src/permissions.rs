@@ -1,6 +1,6 @@
 mod freshness;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, pin::Pin, sync::Arc, time::Duration};
 
 use liveuser_core::{Finding, Identity, PermUserId, Result};
 use liveuser_storage::cache::Moment;
@@ -18,6 +18,9 @@ use crate::{
 /// Any other applies within [`PermOptions::max_age`]. Clones share everything.
 #[derive(Clone)]
 pub struct Permissions(Arc<Keeper>);
+
+/// The work of a cache miss, out of line and boxed so that a hit pays nothing for its state.
+type Miss<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
 
 /// The settings of [`Permissions`].
 #[derive(Debug, Clone)]
@@ -54,7 +57,7 @@ impl Permissions {
     pub async fn rights_of(&self, identity: &Identity) -> Result<Rights> {
         match self.cached(identity) {
             Some(rights) => Ok(rights),
-            None => Box::pin(self.load(identity)).await,
+            None => self.load(identity).await,
         }
     }
 
@@ -73,8 +76,7 @@ impl Permissions {
         });
         match known {
             Some(allowed) => Ok(allowed),
-            // Boxed, so that a hit does not pay for setting up the state of a miss.
-            None => Box::pin(self.can_after_load(identity, name)).await,
+            None => self.can_after_load(identity, name).await,
         }
     }
 
@@ -137,16 +139,22 @@ impl Permissions {
         self.0.changed(scheme).await;
     }
 
-    async fn can_after_load(&self, identity: &Identity, name: &str) -> Result<bool> {
-        let rights = self.load(identity).await?;
-        Ok(rights.can(rights.scheme().resolve(name)?))
+    #[cold]
+    fn can_after_load<'a>(&'a self, identity: &'a Identity, name: &'a str) -> Miss<'a, bool> {
+        Box::pin(async move {
+            let rights = self.load(identity).await?;
+            Ok(rights.can(rights.scheme().resolve(name)?))
+        })
     }
 
     /// The cache belongs to the view. A load that a change overtakes lands in a view that is gone.
-    async fn load(&self, identity: &Identity) -> Result<Rights> {
-        let view = self.0.fresh().await?;
-        let key = UserKey::from(identity);
-        view.users.get_or_load(identity, view.life, || self.resolve(&view, &key)).await
+    #[cold]
+    fn load<'a>(&'a self, identity: &'a Identity) -> Miss<'a, Rights> {
+        Box::pin(async move {
+            let view = self.0.fresh().await?;
+            let key = UserKey::from(identity);
+            view.users.get_or_load(identity, view.life, || self.resolve(&view, &key)).await
+        })
     }
 
     async fn resolve(&self, view: &View, key: &UserKey) -> Result<Rights> {

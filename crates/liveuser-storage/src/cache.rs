@@ -3,7 +3,7 @@
 use std::{fmt, hash::Hash, sync::Arc, time::Duration};
 
 use liveuser_core::Result;
-use papaya::Operation;
+use papaya::{Operation, ResizeMode};
 use tokio::sync::OnceCell;
 
 /// Maps keys to values for a limited time. Concurrent misses of one key share one load.
@@ -25,7 +25,13 @@ type Flight<V> = OnceCell<(Result<V>, Moment)>;
 impl<K: Hash + Eq + Clone + Send + Sync, V: Clone + Send + Sync> Cache<K, V> {
     /// A cache of at most `capacity` values, besides those being loaded.
     pub fn new(capacity: usize) -> Self {
-        Self { map: papaya::HashMap::default(), capacity, evicting: std::sync::Mutex::new(()) }
+        // An incremental resize is driven by writes. Once they stop, every hit would search both
+        // tables for good.
+        let map = papaya::HashMap::builder()
+            .hasher(Default::default())
+            .resize_mode(ResizeMode::Blocking)
+            .build();
+        Self { map, capacity, evicting: std::sync::Mutex::new(()) }
     }
 
     /// Lets `read` look at the value of `key`, if there is a fresh one.

@@ -50,6 +50,8 @@ impl TestDb {
 
     /// Runs statements, separated by semicolons, on one connection.
     pub async fn run(&self, sql: &str) {
+        // A SQLite connection learns of another's ALTER TABLE only when it next reads.
+        let sql = &format!("{}{sql}", self.pick("SELECT COUNT(*) FROM sqlite_master;", "", ""));
         self.database
             .execute(&self.database.sql(sql))
             .await

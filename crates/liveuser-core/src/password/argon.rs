@@ -1,7 +1,13 @@
-use argon2::{
-    Argon2, Params,
-    password_hash::{PasswordHasher, PasswordVerifier, phc::PasswordHash},
+use std::{
+    fmt,
+    sync::{Mutex, PoisonError},
 };
+
+use argon2::{
+    Argon2, Block, Params, Version,
+    password_hash::phc::{Output, PasswordHash, Salt},
+};
+use subtle::ConstantTimeEq;
 
 use crate::{Error, PasswordScheme, Result, Secret, Strength};
 
@@ -29,8 +35,7 @@ impl PasswordScheme for Argon {
     }
 
     fn verify(&self, password: &[u8], stored: &str) -> bool {
-        PasswordHash::new(phc(stored))
-            .is_ok_and(|hash| Argon2::default().verify_password(password, &hash).is_ok())
+        PasswordHash::new(phc(stored)).is_ok_and(|hash| matches(password, &hash) == Some(true))
     }
 
     fn strength(&self, stored: &str) -> Strength {
@@ -40,15 +45,51 @@ impl PasswordScheme for Argon {
 }
 
 pub(super) fn hash(password: &[u8]) -> Result<Secret> {
-    match Argon2::default().hash_password(password) {
-        Ok(hash) => Ok(hash.to_string().into()),
-        Err(error) => Err(Error::unavailable(format_args!("Argon2 failed: {error}"))),
-    }
+    let fail =
+        |cause: &dyn fmt::Display| Error::unavailable(format_args!("Argon2 failed: {cause}"));
+    let (mut salt, mut sum) = ([0; 16], [0; Params::DEFAULT_OUTPUT_LEN]);
+    getrandom::fill(&mut salt).map_err(|error| fail(&error))?;
+    derive(&Argon2::default(), password, &salt, &mut sum).map_err(|error| fail(&error))?;
+    let (salt, sum) = (
+        Salt::new(&salt).map_err(|error| fail(&error))?,
+        Output::new(&sum).map_err(|error| fail(&error))?,
+    );
+    Ok(written(salt, sum))
 }
 
 pub(super) fn decoy() -> Secret {
+    written("A".repeat(22), "A".repeat(43))
+}
+
+fn written(salt: impl fmt::Display, sum: impl fmt::Display) -> Secret {
     let (memory, passes) = (Params::DEFAULT_M_COST, Params::DEFAULT_T_COST);
-    format!("$argon2id$v=19$m={memory},t={passes},p=1${}${}", "A".repeat(22), "A".repeat(43)).into()
+    format!("$argon2id$v=19$m={memory},t={passes},p=1${salt}${sum}").into()
+}
+
+fn matches(password: &[u8], hash: &PasswordHash) -> Option<bool> {
+    // A string without a version is from before there was a second one.
+    let version = hash.version.map_or(Some(Version::V0x10), |version| version.try_into().ok())?;
+    let argon = Argon2::new(hash.algorithm.as_str().parse().ok()?, version, hash.try_into().ok()?);
+    let stored = hash.hash.as_ref()?.as_bytes();
+    let mut sum = vec![0; stored.len()];
+    derive(&argon, password, hash.salt.as_ref()?, &mut sum).ok()?;
+    Some(sum.ct_eq(stored).into())
+}
+
+/// Works in memory that is kept for the next hash. Allocated anew each time, blocks of this size
+/// fragment glibc's heap until a flood of logins holds a gigabyte.
+fn derive(argon: &Argon2<'_>, password: &[u8], salt: &[u8], sum: &mut [u8]) -> argon2::Result<()> {
+    static SPARE: Mutex<Vec<Vec<Block>>> = Mutex::new(Vec::new());
+    let spare = || SPARE.lock().unwrap_or_else(PoisonError::into_inner);
+    let usual = Params::DEFAULT.block_count();
+    if argon.params().block_count() > usual {
+        return argon.hash_password_into(password, salt, sum);
+    }
+    let kept = spare().pop();
+    let mut memory = kept.unwrap_or_else(|| vec![Block::default(); usual]);
+    let derived = argon.hash_password_into_with_memory(password, salt, sum, &mut memory);
+    spare().push(memory);
+    derived
 }
 
 /// Django and OpenLDAP put their own tag in front of the usual string.
