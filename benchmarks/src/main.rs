@@ -1,0 +1,45 @@
+//! Prints the figures of `docs/performance.md`. Name sections to run only those.
+
+mod chart;
+mod checks;
+mod first_check;
+mod login;
+mod measure;
+mod peers;
+mod scale;
+mod web;
+mod workload;
+mod xml;
+
+use anyhow::{Result, bail, ensure};
+
+const SECTIONS: [&str; 6] = ["checks", "first-check", "login", "web", "scale", "xml"];
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    match arguments.as_slice() {
+        ["checks"] => checks::run().await,
+        ["first-check"] => first_check::run().await,
+        ["login"] => login::run().await,
+        ["web"] => web::run().await,
+        ["scale"] => scale::run().await,
+        ["xml"] => xml::run().await,
+        // Measured as a child, so that its memory is its own.
+        ["--serve-checks", config, users] => scale::serve_checks(config, users.parse()?).await,
+        [unknown] => bail!("{unknown:?} is not one of {SECTIONS:?}"),
+        named => {
+            for section in if named.is_empty() { &SECTIONS } else { named } {
+                println!("\n## {section}\n");
+                ensure!(
+                    std::process::Command::new(std::env::current_exe()?)
+                        .arg(section)
+                        .status()?
+                        .success()
+                );
+            }
+            Ok(())
+        }
+    }
+}
