@@ -176,6 +176,13 @@ fn variables_come_from_the_environment_once() {
 }
 
 #[test]
+fn an_empty_file_is_not_a_deployment() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let shown = Config::from_file(&file).unwrap_err().to_string();
+    assert!(shown.ends_with(": the file is empty"), "{shown}");
+}
+
+#[test]
 fn size_and_nesting_are_limited() {
     let file = tempfile::NamedTempFile::new().unwrap();
     for (size, fits) in [(4 << 20, true), ((4 << 20) + 1, false)] {

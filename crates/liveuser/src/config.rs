@@ -11,7 +11,7 @@ pub(crate) use open::Opener;
 pub use settings::Settings;
 
 use self::{container::ContainerConfig, perm::PermConfig, sessions::SessionConfig};
-use crate::{Result, ThrottleOptions};
+use crate::{Error, Result, ThrottleOptions};
 
 const MAX_BYTES: u64 = 4 << 20;
 
@@ -34,11 +34,11 @@ impl Config {
     /// Reads a TOML or JSON file. Relative paths in it start at its folder.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::read(
-            &file::read(path, MAX_BYTES)?,
-            path.parent().unwrap_or(path),
-            &path.display().to_string(),
-        )
+        let (bytes, name) = (file::read(path, MAX_BYTES)?, path.display().to_string());
+        if bytes.trim_ascii().is_empty() {
+            return Err(Error::config("the file is empty").context(name));
+        }
+        Self::read(&bytes, path.parent().unwrap_or(path), &name)
     }
 
     /// Reads TOML or JSON text. Relative paths in it start at `folder`.
