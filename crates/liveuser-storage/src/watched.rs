@@ -101,9 +101,19 @@ impl<T: Send + Sync + 'static> Watched<T> {
         }
         let content = Arc::new((self.parse)(&new).map_err(in_file(&self.path))?);
         let checksum = checksum(&new);
-        lock.replace(&new, || Stamp::of(&self.path).is_ok_and(|now| now == before))?;
-        let version = Version::new(Stamp::of(&self.path)?, checksum);
-        self.state().seen = Some((version, Ok(content)));
+        // Held from before the rename, or a reader would meet the new file first and parse it again.
+        let mut held = None;
+        lock.replace(&new, || {
+            held = Some(self.state());
+            Stamp::of(&self.path).is_ok_and(|now| now == before)
+        })?;
+        let fresh = State {
+            seen: Some((Version::new(Stamp::of(&self.path)?, checksum), Ok(content.clone()))),
+            good: Some((content, Instant::now())),
+        };
+        // Freeing a large index takes long, so that happens after the readers are let in.
+        let stale = held.map(|mut state| std::mem::replace(&mut *state, fresh));
+        drop(stale);
         Ok(answer)
     }
 
