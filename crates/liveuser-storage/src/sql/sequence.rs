@@ -28,6 +28,11 @@ pub async fn next_ids(
     while ids.len() < count {
         last = agree(tx, &sequences, last).await?;
         ids.push(last);
+        // SQLite has one writer, so nobody else can take a number before we commit.
+        if tx.dialect() == Dialect::Sqlite && ids.len() < count {
+            let skipped = i64::try_from(count - ids.len() - 1).map_err(Error::invalid)?;
+            ids.extend(last + 1..=agree(tx, &sequences, last.saturating_add(skipped)).await?);
+        }
     }
     Ok(ids)
 }
