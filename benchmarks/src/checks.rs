@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use casbin::{CoreApi, Enforcer};
-use liveuser::{Identity, LiveUser, PermOptions, store::MemoryStore};
+use liveuser::{Identity, LiveUser, PermOptions, store::MemoryPermStore};
 
 use crate::{
     chart,
@@ -80,7 +80,7 @@ impl Column<'_> {
 /// Adds our rows and the floors, and returns the gain from a second thread.
 async fn ours(workload: &Workload, column: &mut Column<'_>) -> Result<f64> {
     let auth = LiveUser::builder()
-        .perm_store(MemoryStore::new(workload.rows())?, PermOptions::default())
+        .perm_store(MemoryPermStore::new(workload.rows())?, PermOptions::default())
         .build()
         .await?;
     let asked: Vec<_> = column

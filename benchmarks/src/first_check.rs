@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use liveuser::{
     Database, LiveUser, Mode, PermOptions,
-    store::{SqlStore, SqlStoreOptions},
+    store::{SqlPermStore, SqlPermStoreOptions},
 };
 use sqlx::pool::PoolOptions;
 use test_servers::{Engine, TestDb};
@@ -64,9 +64,9 @@ async fn compare(
         "ANALYZE TABLE liveuser_perm_users, liveuser_groupusers",
     ))
     .await;
-    let store = SqlStore::open(
+    let store = SqlPermStore::open(
         pool.with_timeout(Duration::from_secs(60)),
-        SqlStoreOptions::default(),
+        SqlPermStoreOptions::default(),
         Mode::Complex,
     )
     .await?;

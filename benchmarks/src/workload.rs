@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use liveuser::{
     Database, Identity, Mode,
-    store::{Change, PermStore, Row, SqlStore, SqlStoreOptions},
+    store::{Change, PermStore, Row, SqlPermStore, SqlPermStoreOptions},
 };
 
 pub const QUERIES: usize = 4096;
@@ -136,9 +136,10 @@ impl Workload {
 
     /// Creates the tables in `database` and fills them.
     pub async fn store(&self, database: &Database) -> Result<()> {
-        SqlStore::install(database, &SqlStoreOptions::default()).await?;
+        SqlPermStore::install(database, &SqlPermStoreOptions::default()).await?;
         let store =
-            SqlStore::open(database.clone(), SqlStoreOptions::default(), Mode::Complex).await?;
+            SqlPermStore::open(database.clone(), SqlPermStoreOptions::default(), Mode::Complex)
+                .await?;
         let mut rows = self.rows();
         rows.sort_by_key(Row::table);
         Ok(store

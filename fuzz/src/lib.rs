@@ -18,7 +18,7 @@ use liveuser::{
     Account, AccountQuery, AccountUpdate, Config, ContainerOptions, LiveUser, PasswordMode,
     PermOptions, Policy,
     container::{AccountWriter, AuthContainer, HtpasswdContainer, MemoryContainer, XmlContainer},
-    store::{MemoryStore, Row, XmlStore},
+    store::{MemoryPermStore, Row, XmlPermStore},
 };
 use liveuser_core::{Chain, Passwords, Strength};
 
@@ -67,7 +67,7 @@ pub fn perm_xml(input: &[u8]) {
     let (path, _dir) = file(input);
     run(async {
         let Ok(auth) = LiveUser::builder()
-            .perm_store(XmlStore::new(path), PermOptions::default())
+            .perm_store(XmlPermStore::new(path), PermOptions::default())
             .build()
             .await
         else {
@@ -110,7 +110,10 @@ pub fn hash(input: &[u8]) {
         MemoryContainer::new([Account::new("1", "a").with_stored_password(stored)]),
     );
     chain
-        .push(ContainerOptions::default().with_password_mode(PasswordMode::Md5), Arc::new(accounts))
+        .push(
+            ContainerOptions::default().with_password_encryption_mode(PasswordMode::Md5),
+            Arc::new(accounts),
+        )
         .unwrap();
     assert!(run(chain.authenticate("a", &"not the seeds' password".into(), None)).is_err());
 }
@@ -131,7 +134,7 @@ pub fn names(input: &[u8]) {
     });
     run(async {
         let auth = LiveUser::builder()
-            .perm_store(MemoryStore::new(rows).unwrap(), PermOptions::default())
+            .perm_store(MemoryPermStore::new(rows).unwrap(), PermOptions::default())
             .build()
             .await
             .unwrap();

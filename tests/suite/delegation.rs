@@ -6,7 +6,7 @@ use liveuser::{
     Account, Admin, ContainerOptions, ErrorKind, Grant, Identity, Level, LiveUser, Mode, NewUser,
     PermOptions, PermType, Policy, Result, Section,
     container::MemoryContainer,
-    store::{Cell, MemoryStore, PermReader, Row, Selection, Table},
+    store::{Cell, MemoryPermStore, PermReader, Row, Selection, Table},
 };
 use proptest::prelude::*;
 use test_servers::Engine;
@@ -109,15 +109,18 @@ fn operations() -> impl Strategy<Value = Vec<Operation>> {
     )
 }
 
-async fn deployment(rows: &[Row]) -> (LiveUser, MemoryStore) {
-    let store = MemoryStore::new(rows.to_vec()).unwrap();
+async fn deployment(rows: &[Row]) -> (LiveUser, MemoryPermStore) {
+    let store = MemoryPermStore::new(rows.to_vec()).unwrap();
     let builder = LiveUser::builder()
         .container(ContainerOptions::default(), MemoryContainer::new([Account::new("1", "actor")]));
     (builder.perm_store(store.clone(), PermOptions::default()).build().await.unwrap(), store)
 }
 
 /// Everybody's groups, and their levels on the rights outside `areas`, by the model.
-async fn outside(store: &MemoryStore, areas: &[i64]) -> Vec<(BTreeSet<i64>, BTreeMap<i64, i64>)> {
+async fn outside(
+    store: &MemoryPermStore,
+    areas: &[i64],
+) -> Vec<(BTreeSet<i64>, BTreeMap<i64, i64>)> {
     let mut rows = Vec::new();
     for table in Table::ALL {
         rows.extend(store.select(&Selection::of(*table)).await.unwrap());

@@ -5,7 +5,7 @@ use liveuser::{
     Account, Config, ContainerOptions, Identity, LiveUser, Mode, NewUser, PasswordMode,
     PermOptions, PermType,
     container::MemoryContainer,
-    store::{SqlStore, SqlStoreOptions},
+    store::{SqlPermStore, SqlPermStoreOptions},
 };
 use test_servers::{Engine, Slapd, on_databases};
 
@@ -128,11 +128,13 @@ on_databases!(concurrent_first_logins_provision_once);
 async fn concurrent_first_logins_provision_once(engine: Engine) {
     let (site, mut nodes) = (Site::new(engine).await, Vec::new());
     for _ in 0..4 {
-        let mut options = ContainerOptions::named("new").with_password_mode(PasswordMode::Plain);
+        let mut options =
+            ContainerOptions::named("new").with_password_encryption_mode(PasswordMode::Plain);
         (options.provision, options.default_groups) = (true, vec!["STAFF".into()]);
         let database = liveuser::Database::open(&site.db.url, "").unwrap();
-        let store =
-            SqlStore::open(database, SqlStoreOptions::default(), Mode::Complex).await.unwrap();
+        let store = SqlPermStore::open(database, SqlPermStoreOptions::default(), Mode::Complex)
+            .await
+            .unwrap();
         let builder = LiveUser::builder().container(
             options,
             MemoryContainer::new([Account::new("1", "joe").with_stored_password("pw")]),

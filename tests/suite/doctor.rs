@@ -1,6 +1,6 @@
 use liveuser::{
     Account, ContainerOptions, Finding, LiveUser, NewUser, PasswordMode, PermOptions, Severity,
-    container::MemoryContainer, store::MemoryStore,
+    container::MemoryContainer, store::MemoryPermStore,
 };
 use serde_json::{Value, json};
 use test_servers::{Engine, on_databases};
@@ -16,7 +16,7 @@ async fn findings(
             builder.container(options, MemoryContainer::new(accounts))
         });
     let auth = builder
-        .perm_store(MemoryStore::new(rows(&tables)).unwrap(), PermOptions::default())
+        .perm_store(MemoryPermStore::new(rows(&tables)).unwrap(), PermOptions::default())
         .build()
         .await
         .unwrap();
@@ -46,7 +46,8 @@ async fn d8_a_wrong_or_swapped_key_is_reported_with_its_repair() {
 
 #[tokio::test]
 async fn every_kind_of_finding_names_its_subject_and_a_repair() {
-    let mut options = ContainerOptions::named("db").with_password_mode(PasswordMode::Md5);
+    let mut options =
+        ContainerOptions::named("db").with_password_encryption_mode(PasswordMode::Md5);
     options.allow_empty_passwords = true;
     let accounts = [("1", "weak", MD5_OF_TEST), ("2", "twin", "junk"), ("3", "twin", "junk")];
     let accounts =

@@ -12,7 +12,9 @@ use futures_util::future::join_all;
 use liveuser::{
     Error, ErrorKind, Identity, Level, LiveUser, PermOptions, Policy, Result, Section,
     container::async_trait,
-    store::{MemoryStore, PermReader, PermStore, PermTransaction, Query, Row, Selection, Snapshot},
+    store::{
+        MemoryPermStore, PermReader, PermStore, PermTransaction, Query, Row, Selection, Snapshot,
+    },
 };
 use test_servers::{Engine, on_databases};
 use tokio::{sync::oneshot, time::sleep};
@@ -33,7 +35,7 @@ async fn rights(auth: &LiveUser) -> String {
 /// A store that counts the loads of users, can be switched off, and can hold back one answer.
 #[derive(Clone, Default)]
 struct Rigged {
-    store: MemoryStore,
+    store: MemoryPermStore,
     loads: Arc<AtomicUsize>,
     down: Arc<AtomicBool>,
     hold: Arc<Mutex<Option<Hold>>>,

@@ -14,14 +14,15 @@ use liveuser::{
     container::{
         AuthContainer, MemoryContainer, PasswordScheme, SqlContainer, SqlOptions, async_trait,
     },
-    store::MemoryStore,
+    store::MemoryPermStore,
 };
 use test_servers::{Engine, on_databases};
 
 use crate::site::{Log, MD5_OF_TEST, Site, held, open, status};
 
 fn plain(change: impl FnOnce(&mut ContainerOptions)) -> ContainerOptions {
-    let mut options = ContainerOptions::default().with_password_mode(PasswordMode::Plain);
+    let mut options =
+        ContainerOptions::default().with_password_encryption_mode(PasswordMode::Plain);
     change(&mut options);
     options
 }
@@ -296,7 +297,7 @@ async fn an_empty_password_matches_only_an_empty_one_and_null_nothing() {
     for allowed in [false, true] {
         let auth = one(
             plain(|options| options.allow_empty_passwords = allowed)
-                .with_password_mode(PasswordMode::Md5),
+                .with_password_encryption_mode(PasswordMode::Md5),
             &stored,
         )
         .build()
@@ -329,7 +330,8 @@ async fn l4_a_hash_is_never_a_password_and_never_a_number() {
             &format!("unknown:{unknown}"),
             "clear:text",
         ];
-        let auth = one(plain(|_| {}).with_password_mode(mode), &stored).build().await.unwrap();
+        let auth =
+            one(plain(|_| {}).with_password_encryption_mode(mode), &stored).build().await.unwrap();
         let tries = [
             ("zero", "240610708", mode == PasswordMode::Md5),
             ("zero", "QNKCDZO", false),
@@ -353,7 +355,7 @@ async fn l4_a_hash_is_never_a_password_and_never_a_number() {
 struct Counting(Arc<AtomicUsize>);
 
 impl PasswordScheme for Counting {
-    fn recognises(&self, stored: &str) -> bool {
+    fn recognizes(&self, stored: &str) -> bool {
         stored.starts_with("$count$") || stored.starts_with("$argon2id$")
     }
 
@@ -368,7 +370,7 @@ async fn l6_every_failure_costs_the_same_hashing() {
     let hashes = Counting::default();
     let options = || {
         plain(|options| (options.upgrade_passwords, options.owns_handles) = (Some(true), true))
-            .with_password_mode(PasswordMode::Md5)
+            .with_password_encryption_mode(PasswordMode::Md5)
     };
     let builder = one(
         options(),
@@ -446,7 +448,7 @@ async fn a_flood_is_hashed_a_few_at_a_time_and_its_excess_turned_away() {
     #[derive(Clone, Default)]
     struct Gauge(Arc<[AtomicUsize; 2]>);
     impl PasswordScheme for Gauge {
-        fn recognises(&self, _: &str) -> bool {
+        fn recognizes(&self, _: &str) -> bool {
             true
         }
         fn verify(&self, _: &[u8], _: &str) -> bool {
@@ -463,17 +465,19 @@ async fn a_flood_is_hashed_a_few_at_a_time_and_its_excess_turned_away() {
     unthrottled.enabled = false;
     let auth = one(plain(|_| {}), &["joe:x"])
         .password_scheme(gauge.clone())
-        .throttle(unthrottled)
+        .throttle_options(unthrottled)
         .build()
         .await
         .unwrap();
     let mut logins = tokio::task::JoinSet::new();
-    for auth in std::iter::repeat_n(auth, 1030) {
+    for auth in std::iter::repeat_n(auth.clone(), 1030) {
         logins.spawn(async move { status(&auth, "joe", "pw").await });
     }
     for _ in 0..6 {
         assert_eq!(logins.join_next().await.unwrap().unwrap(), "unavailable");
     }
+    let user = auth.rights_of(&liveuser::Identity::new("0", "1")).await;
+    assert!(user.is_ok(), "checks wait for no hash: {user:?}");
     let most = gauge.0[1].swap(1000, SeqCst);
     assert_eq!(logins.join_all().await, ["ok"; 1024]);
     assert!(most <= 8, "{most}");
@@ -483,7 +487,7 @@ async fn a_flood_is_hashed_a_few_at_a_time_and_its_excess_turned_away() {
 async fn events_tell_of_logins_and_no_secret_is_shown() {
     let (events, log) = (Arc::new(Mutex::new(Vec::new())), Log::start());
     let builder = one(plain(|_| {}), &["joe:hunter2", "!off:hunter2"])
-        .perm_store(MemoryStore::default(), PermOptions::default());
+        .perm_store(MemoryPermStore::default(), PermOptions::default());
     let (auth, seen) = (builder.build().await.unwrap(), events.clone());
     auth.on_event(move |event| {
         seen.lock().unwrap().push(match event {

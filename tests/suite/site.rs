@@ -8,7 +8,7 @@ use std::{
 
 use liveuser::{
     Config, Identity, LiveUser, Mode, PermOptions, Policy, Rights,
-    store::{Cell, MemoryStore, Row, Table},
+    store::{Cell, MemoryPermStore, Row, Table},
 };
 use serde_json::Value;
 use test_servers::{Engine, TestDb};
@@ -96,7 +96,7 @@ pub(crate) async fn in_memory(rows: &[Row], mode: Mode) -> LiveUser {
     let mut options = PermOptions::default();
     options.mode = mode;
     LiveUser::builder()
-        .perm_store(MemoryStore::new(rows.to_vec()).unwrap(), options)
+        .perm_store(MemoryPermStore::new(rows.to_vec()).unwrap(), options)
         .build()
         .await
         .unwrap()

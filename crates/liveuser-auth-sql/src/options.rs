@@ -20,13 +20,6 @@ pub struct SqlOptions {
 }
 
 impl SqlOptions {
-    /// Gives the table or a column its real name.
-    #[must_use]
-    pub fn with_alias(mut self, name: &str, real_name: &str) -> Self {
-        self.alias.insert(name.into(), real_name.into());
-        self
-    }
-
     /// The names that may have an alias.
     #[doc(hidden)]
     pub fn alias_keys(&self) -> Vec<&str> {

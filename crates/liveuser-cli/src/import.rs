@@ -5,7 +5,7 @@ mod dsn;
 use std::path::PathBuf;
 
 use clap::Subcommand;
-use liveuser::{Error, PasswordMode, Result, container::SqlOptions, store::SqlStoreOptions};
+use liveuser::{Error, PasswordMode, Result, container::SqlOptions, store::SqlPermStoreOptions};
 use liveuser_storage::{
     file,
     text::{Text, in_file},
@@ -156,7 +156,7 @@ impl Converter {
         self.set("storage", if is_xml { "xml" } else { "sql" });
         self.location(&mut storage, is_xml);
         if !is_xml {
-            self.aliases(&mut storage, &SqlStoreOptions::alias_keys());
+            self.aliases(&mut storage, &SqlPermStoreOptions::alias_keys());
         }
         [storage, storages, perm].into_iter().for_each(|rest| self.leave(rest));
     }

@@ -26,7 +26,7 @@ pub struct Passwords {
 /// A format of stored password that names itself, as `$2y$…` does.
 pub trait PasswordScheme: Send + Sync + 'static {
     /// Whether `stored` is in this format.
-    fn recognises(&self, stored: &str) -> bool;
+    fn recognizes(&self, stored: &str) -> bool;
 
     /// Fails if `stored` is malformed or asks for unreasonable work. Must be quick.
     ///
@@ -153,7 +153,7 @@ impl Passwords {
     }
 
     fn scheme(&self, stored: &str) -> Option<&Arc<dyn PasswordScheme>> {
-        self.schemes.iter().find(|scheme| scheme.recognises(stored.trim()))
+        self.schemes.iter().find(|scheme| scheme.recognizes(stored.trim()))
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {

@@ -91,6 +91,9 @@ impl Permissions {
     }
 
     /// Administration limited to what the user mapped to `identity` may do, as of each change.
+    ///
+    /// It sees no accounts, so it keeps the last master admin's mapping whether or not that can log
+    /// in. `LiveUser::admin_as` looks at the accounts too.
     pub fn admin_as(&self, identity: &Identity, handle: &str) -> PermAdmin {
         PermAdmin::new(self.clone(), format!("{handle} ({identity})"), Some(identity.clone()))
     }

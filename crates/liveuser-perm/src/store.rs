@@ -12,13 +12,13 @@ use std::ops::RangeInclusive;
 
 use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Finding, Identity, PermUserId, Result};
-pub use memory::MemoryStore;
+pub use memory::MemoryPermStore;
 pub(crate) use row::Key;
 pub use row::{Cell, Row, Table};
 #[cfg(feature = "sql")]
-pub use sql::{SqlStore, SqlStoreOptions};
+pub use sql::{SqlPermStore, SqlPermStoreOptions};
 #[cfg(feature = "xml")]
-pub use xml::XmlStore;
+pub use xml::XmlPermStore;
 
 use crate::AuditEntry;
 
@@ -171,7 +171,8 @@ impl Selection {
     }
 }
 
-/// One row's change. A store finds the old row by its key.
+/// One row's change. A store finds the old row by its key. It must handle every variant, so there
+/// will be no more. A [`Row`] that it does not know is an error, never something to skip.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Change {
     /// Adds the row.

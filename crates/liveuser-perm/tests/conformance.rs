@@ -1,12 +1,12 @@
 //! The kit on each store.
 #![cfg(test)]
 
-use liveuser_perm::store::{MemoryStore, Row};
+use liveuser_perm::store::{MemoryPermStore, Row};
 use liveuser_testkit::{PermSubject, perm_store_tests};
 
 perm_store_tests!(
     memory,
-    |rows: Vec<Row>| async { PermSubject::new(MemoryStore::new(rows).unwrap()) },
+    |rows: Vec<Row>| async { PermSubject::new(MemoryPermStore::new(rows).unwrap()) },
     writable
 );
 
@@ -14,7 +14,7 @@ perm_store_tests!(
 mod sql {
     use liveuser_perm::{
         Mode,
-        store::{Change, PermStore, SqlStore, SqlStoreOptions},
+        store::{Change, PermStore, SqlPermStore, SqlPermStoreOptions},
     };
     use test_servers::{Engine, TestDb};
 
@@ -22,14 +22,15 @@ mod sql {
 
     async fn setup(engine: Engine, rows: Vec<Row>) -> PermSubject {
         let db = TestDb::new(engine).await;
-        SqlStore::install(&db.database, &SqlStoreOptions::default()).await.unwrap();
+        SqlPermStore::install(&db.database, &SqlPermStoreOptions::default()).await.unwrap();
         if engine == Engine::MariaDb {
             // The collation that real installations have, which ignores case and trailing spaces.
             db.run("ALTER TABLE liveuser_perm_users CONVERT TO CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci").await;
         }
-        let store = SqlStore::open(db.database.clone(), SqlStoreOptions::default(), Mode::Complex)
-            .await
-            .unwrap();
+        let store =
+            SqlPermStore::open(db.database.clone(), SqlPermStoreOptions::default(), Mode::Complex)
+                .await
+                .unwrap();
         store
             .begin()
             .await
@@ -96,7 +97,7 @@ mod xml {
             format!("<perm><users>{users}</users><areas>{areas}</area></areas></perm>"),
         )
         .unwrap();
-        PermSubject::new(liveuser_perm::store::XmlStore::new(path)).keep(dir)
+        PermSubject::new(liveuser_perm::store::XmlPermStore::new(path)).keep(dir)
     }
 
     perm_store_tests!(file, setup, read_only);

@@ -1,6 +1,6 @@
 use liveuser::{
     Client, ContainerOptions, Identity, LiveUser, NewUser, PasswordMode, PermOptions, Policy, User,
-    container::MemoryContainer, store::MemoryStore,
+    container::MemoryContainer, store::MemoryPermStore,
 };
 
 use crate::ManualClock;
@@ -36,12 +36,12 @@ impl Fixture {
     pub async fn new(policy: &str) -> Self {
         let clock = ManualClock::default();
         // Plain, since a slow hash in an unoptimised build would dominate the test.
-        let options =
-            ContainerOptions::named(Self::CONTAINER).with_password_mode(PasswordMode::Plain);
+        let options = ContainerOptions::named(Self::CONTAINER)
+            .with_password_encryption_mode(PasswordMode::Plain);
         let builder =
             LiveUser::builder().container(options, MemoryContainer::default()).clock(clock.clone());
         let auth = builder
-            .perm_store(MemoryStore::default(), PermOptions::default())
+            .perm_store(MemoryPermStore::default(), PermOptions::default())
             .build()
             .await
             .unwrap();

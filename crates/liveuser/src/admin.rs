@@ -145,7 +145,7 @@ impl Admin {
         if !account.active {
             self.keep_a_master(user).await?;
         }
-        self.relink(user, identity).await
+        self.perm.move_user(user, identity).await
     }
 
     /// Sets a user's rank.

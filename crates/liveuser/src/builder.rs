@@ -86,7 +86,7 @@ impl Builder {
     }
 
     /// Sets the limits on failed logins.
-    pub fn throttle(mut self, options: ThrottleOptions) -> Self {
+    pub fn throttle_options(mut self, options: ThrottleOptions) -> Self {
         self.throttle = Some(options);
         self
     }

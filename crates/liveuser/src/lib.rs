@@ -62,3 +62,8 @@ pub mod store {
     pub use liveuser_perm::store::*;
     pub use liveuser_session::store::*;
 }
+
+/// Compiles the README's example. Its path differs between the checkout and the packaged crate.
+#[cfg(doctest)]
+#[doc = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", env!("CARGO_PKG_README")))]
+struct Readme;

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use liveuser::{
     Config, Database, Error, Identity, LiveUser, LoginError, Mode, NewUser, Policy, Result,
     Section,
-    store::{Change, PermStore, Row, SqlStore, SqlStoreOptions},
+    store::{Change, PermStore, Row, SqlPermStore, SqlPermStoreOptions},
 };
 use serde_json::json;
 
@@ -73,9 +73,9 @@ async fn seed(auth: &LiveUser, dir: &Path) -> Result<()> {
     }
     // As in the manual, userF is number 12. Only a store lets one choose an id.
     if admin.perm_user(&Identity::new("employees", "25")).await?.is_none() {
-        let store = SqlStore::open(
+        let store = SqlPermStore::open(
             Database::open("sqlite://demo.db", dir)?,
-            SqlStoreOptions::default(),
+            SqlPermStoreOptions::default(),
             Mode::Complex,
         )
         .await?;

@@ -57,7 +57,7 @@ impl ContainerOptions {
 
     /// Sets [`password_encryption_mode`](Self::password_encryption_mode).
     #[must_use]
-    pub fn with_password_mode(mut self, mode: PasswordMode) -> Self {
+    pub fn with_password_encryption_mode(mut self, mode: PasswordMode) -> Self {
         self.password_encryption_mode = mode;
         self
     }

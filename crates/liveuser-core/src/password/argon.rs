@@ -19,7 +19,7 @@ const MAX_LANES: u32 = 64;
 pub(super) struct Argon;
 
 impl PasswordScheme for Argon {
-    fn recognises(&self, stored: &str) -> bool {
+    fn recognizes(&self, stored: &str) -> bool {
         ["$argon2id$", "$argon2i$", "$argon2d$"].iter().any(|tag| phc(stored).starts_with(tag))
     }
 

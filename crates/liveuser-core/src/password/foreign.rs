@@ -110,7 +110,7 @@ pub(super) fn schemes() -> impl Iterator<Item = Arc<dyn PasswordScheme>> {
 }
 
 impl PasswordScheme for Foreign {
-    fn recognises(&self, stored: &str) -> bool {
+    fn recognizes(&self, stored: &str) -> bool {
         let inner = unwrapped(stored);
         let tagged = |tag: &&str| match inner.get(..tag.len()) {
             // LDAP's tags come in either letter case.

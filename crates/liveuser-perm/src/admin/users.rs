@@ -43,7 +43,7 @@ impl PermAdmin {
     }
 
     /// Maps another account to `user`, who keeps id, groups and rights. The old account is left unmapped.
-    pub async fn relink(&self, user: PermUserId, identity: &Identity) -> Result<()> {
+    pub async fn move_user(&self, user: PermUserId, identity: &Identity) -> Result<()> {
         let mut edit = Edit::without_scheme(self).await?;
         let old = edit.user(user).await?;
         require_unmapped(&edit, identity).await?;

@@ -15,7 +15,7 @@ use crate::AuditEntry;
 
 /// A writable store that lives in memory. Clones share their rows.
 #[derive(Debug, Clone, Default)]
-pub struct MemoryStore {
+pub struct MemoryPermStore {
     state: Arc<RwLock<State>>,
     writer: Arc<Mutex<()>>,
 }
@@ -29,7 +29,7 @@ struct State {
     audit: Vec<AuditEntry>,
 }
 
-impl MemoryStore {
+impl MemoryPermStore {
     /// A store that holds `rows`. Fails if two have one key.
     pub fn new(rows: impl IntoIterator<Item = Row>) -> Result<Self> {
         let store = Self::default();
@@ -61,7 +61,7 @@ impl State {
 }
 
 #[async_trait]
-impl PermReader for MemoryStore {
+impl PermReader for MemoryPermStore {
     async fn read(&self, query: &Query) -> Result<Snapshot> {
         let state = self.state();
         Ok(Snapshot::new(state.rows.read(query), Some(state.revision)))
@@ -73,7 +73,7 @@ impl PermReader for MemoryStore {
 }
 
 #[async_trait]
-impl PermStore for MemoryStore {
+impl PermStore for MemoryPermStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
         Ok(Box::new(Transaction {
             store: self.clone(),
@@ -90,7 +90,7 @@ impl PermStore for MemoryStore {
 }
 
 struct Transaction {
-    store: MemoryStore,
+    store: MemoryPermStore,
     _turn: OwnedMutexGuard<()>,
 }
 

@@ -23,7 +23,7 @@ use crate::{AuditEntry, Mode};
 
 /// PEAR's permission tables on SQLite, PostgreSQL or MySQL/MariaDB.
 #[derive(Debug)]
-pub struct SqlStore {
+pub struct SqlPermStore {
     database: Database,
     mode: Mode,
     layout: ArcSwap<Layout>,
@@ -31,22 +31,22 @@ pub struct SqlStore {
     extended: AtomicBool,
 }
 
-/// Where a [`SqlStore`] finds its tables and columns.
+/// Where a [`SqlPermStore`] finds its tables and columns.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct SqlStoreOptions {
+pub struct SqlPermStoreOptions {
     /// What every table's name starts with. Default `liveuser_`.
     pub prefix: String,
     /// The real names of tables and columns. A column's alias holds in every table that has it.
     pub alias: BTreeMap<String, String>,
 }
 
-impl SqlStore {
+impl SqlPermStore {
     /// Looks at the tables, of which those that `mode` uses must exist. Changes nothing.
     pub async fn open(
         database: impl Into<Database>,
-        options: SqlStoreOptions,
+        options: SqlPermStoreOptions,
         mode: Mode,
     ) -> Result<Self> {
         let database = database.into();
@@ -56,7 +56,10 @@ impl SqlStore {
     }
 
     /// Creates whichever of PEAR's tables and ours are missing, and returns their names.
-    pub async fn install(database: &Database, options: &SqlStoreOptions) -> Result<Vec<String>> {
+    pub async fn install(
+        database: &Database,
+        options: &SqlPermStoreOptions,
+    ) -> Result<Vec<String>> {
         let naming = options.naming()?;
         let mut created = Vec::new();
         for &table in Table::ALL {
@@ -70,7 +73,10 @@ impl SqlStore {
     }
 
     /// Creates our own tables, for the audit trail and the revision, and leaves PEAR's alone.
-    pub async fn migrate(database: &Database, options: &SqlStoreOptions) -> Result<Vec<String>> {
+    pub async fn migrate(
+        database: &Database,
+        options: &SqlPermStoreOptions,
+    ) -> Result<Vec<String>> {
         Extra::new(&options.prefix).install(database).await
     }
 
@@ -99,7 +105,7 @@ impl SqlStore {
 }
 
 #[async_trait]
-impl PermReader for SqlStore {
+impl PermReader for SqlPermStore {
     async fn read(&self, query: &Query) -> Result<Snapshot> {
         let mut layout = self.layout.load_full();
         if !query.scheme {
@@ -119,7 +125,7 @@ impl PermReader for SqlStore {
 }
 
 #[async_trait]
-impl PermStore for SqlStore {
+impl PermStore for SqlPermStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
         let (layout, extended) = (self.look_again().await?, self.is_extended().await?);
         let tx =
@@ -156,7 +162,7 @@ impl PermStore for SqlStore {
     }
 }
 
-impl SqlStoreOptions {
+impl SqlPermStoreOptions {
     /// The names that may have an alias.
     #[doc(hidden)]
     pub fn alias_keys() -> Vec<&'static str> {
@@ -172,7 +178,7 @@ impl SqlStoreOptions {
     }
 }
 
-impl Default for SqlStoreOptions {
+impl Default for SqlPermStoreOptions {
     fn default() -> Self {
         Self { prefix: Naming::default().prefix, alias: BTreeMap::new() }
     }

@@ -35,9 +35,9 @@ use super::{
 /// </liveuserPermXMLSimple>
 /// ```
 #[derive(Debug)]
-pub struct XmlStore(Arc<Watched<(RowSet, Revision)>>);
+pub struct XmlPermStore(Arc<Watched<(RowSet, Revision)>>);
 
-impl XmlStore {
+impl XmlPermStore {
     /// The store in the file at `path`, which is first read on first use.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         let loads = AtomicI64::new(0);
@@ -64,7 +64,7 @@ impl XmlStore {
 }
 
 #[async_trait]
-impl PermReader for XmlStore {
+impl PermReader for XmlPermStore {
     async fn read(&self, query: &Query) -> Result<Snapshot> {
         let one_user = !query.scheme && query.users.is_some();
         let content =
@@ -78,7 +78,7 @@ impl PermReader for XmlStore {
 }
 
 #[async_trait]
-impl PermStore for XmlStore {
+impl PermStore for XmlPermStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
         let path = self.0.path().display();
         Err(Error::new(

@@ -61,7 +61,8 @@ impl Site {
         configure: impl FnOnce(&mut ContainerOptions),
         build: impl FnOnce(Builder) -> Builder,
     ) -> LiveUser {
-        let mut options = ContainerOptions::default().with_password_mode(PasswordMode::Plain);
+        let mut options =
+            ContainerOptions::default().with_password_encryption_mode(PasswordMode::Plain);
         (options.expire_time, options.idle_time) =
             (Duration::from_secs(60), Duration::from_secs(10));
         configure(&mut options);

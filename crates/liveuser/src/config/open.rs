@@ -80,13 +80,15 @@ impl<'a> Opener<'a> {
             super::perm::Storage::Sql { ref url, ref options, timeout } => {
                 let database = self.database(url, timeout.map(Into::into), false)?;
                 Ok(Some((
-                    Arc::new(SqlStore::open(database, options.clone(), perm.options.mode).await?),
+                    Arc::new(
+                        SqlPermStore::open(database, options.clone(), perm.options.mode).await?,
+                    ),
                     perm.options.clone(),
                 )))
             }
             #[cfg(feature = "xml")]
             super::perm::Storage::Xml(ref path) => {
-                Ok(Some((Arc::new(XmlStore::new(path)), perm.options.clone())))
+                Ok(Some((Arc::new(XmlPermStore::new(path)), perm.options.clone())))
             }
         }
     }
@@ -155,16 +157,16 @@ impl<'a> Opener<'a> {
             Some((super::perm::Storage::Sql { url, options, .. }, mode)) => {
                 let database = self.database(url, None, everything)?;
                 if everything {
-                    created.extend(SqlStore::install(&database, options).await?);
+                    created.extend(SqlPermStore::install(&database, options).await?);
                 } else {
                     // Our tables belong beside PEAR's, not in whatever a mistyped url names.
-                    SqlStore::open(database.clone(), options.clone(), mode).await?;
-                    created.extend(SqlStore::migrate(&database, options).await?);
+                    SqlPermStore::open(database.clone(), options.clone(), mode).await?;
+                    created.extend(SqlPermStore::migrate(&database, options).await?);
                 }
             }
             #[cfg(feature = "xml")]
             Some((super::perm::Storage::Xml(path), _)) if everything => {
-                created.extend(file(XmlStore::new(path).install()?, path))
+                created.extend(file(XmlPermStore::new(path).install()?, path))
             }
             _ => {}
         }
@@ -200,5 +202,5 @@ impl<'a> Opener<'a> {
 
 #[cfg(feature = "sql")]
 fn table_prefix(remote: &super::sessions::Remote) -> String {
-    remote.prefix.clone().unwrap_or_else(|| SqlStoreOptions::default().prefix)
+    remote.prefix.clone().unwrap_or_else(|| SqlPermStoreOptions::default().prefix)
 }

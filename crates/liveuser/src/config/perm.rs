@@ -15,7 +15,7 @@ pub(super) struct PermConfig {
 #[derive(Debug, Clone)]
 pub(super) enum Storage {
     #[cfg(feature = "sql")]
-    Sql { url: crate::Secret, options: crate::store::SqlStoreOptions, timeout: Option<Written> },
+    Sql { url: crate::Secret, options: crate::store::SqlPermStoreOptions, timeout: Option<Written> },
     #[cfg(feature = "xml")]
     Xml(std::path::PathBuf),
 }
@@ -45,7 +45,7 @@ impl PermConfig {
             "sql" => {
                 let timeout = own.get("timeout").map(|value| value.parse()).transpose()?;
                 let (url, options) = own.split(&["timeout"])?.1.parse_with("url")?;
-                own.check_aliases(&crate::store::SqlStoreOptions::alias_keys())?;
+                own.check_aliases(&crate::store::SqlPermStoreOptions::alias_keys())?;
                 Ok(Storage::Sql { url, options, timeout })
             }
             #[cfg(feature = "xml")]
