@@ -19,11 +19,15 @@ use liveuser_storage::{
     sql::{Database, Executor, Statement},
 };
 pub use options::SqlOptions;
+use tokio::sync::Semaphore;
 
 use crate::layout::Layout;
 
 /// More accounts than a login will try, so that the chain can tell when there are too many.
 const MAX_MATCHES: usize = 64;
+
+/// Logins at the database at once. A flood waits here, and leaves the rest of the pool to checks.
+const MAX_LOOKUPS: usize = 4;
 
 /// An authentication container on SQLite, PostgreSQL or MySQL/MariaDB.
 ///
@@ -33,13 +37,15 @@ pub struct SqlContainer {
     database: Database,
     options: SqlOptions,
     layout: Cache<(), Arc<Layout>>,
+    lookups: Semaphore,
 }
 
 impl SqlContainer {
     /// The accounts in `database`. The table is first looked at on first use.
     pub fn new(database: impl Into<Database>, options: SqlOptions) -> Result<Self> {
         options.check()?;
-        Ok(Self { database: database.into(), options, layout: Cache::new(1) })
+        let (layout, lookups) = (Cache::new(1), Semaphore::new(MAX_LOOKUPS));
+        Ok(Self { database: database.into(), options, layout, lookups })
     }
 
     /// Creates the table unless it exists. Returns its name if it is new.
@@ -79,6 +85,7 @@ impl SqlContainer {
 #[async_trait]
 impl AuthContainer for SqlContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
+        let _turn = self.lookups.acquire().await.map_err(Error::unavailable)?;
         let layout = &*self.layout().await?;
         self.accounts(
             layout,
