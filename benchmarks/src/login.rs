@@ -64,13 +64,14 @@ pub async fn run() -> Result<()> {
         let (bare, ours) = (median(bare), median(ours));
         println!("| {name} | {} | {} | {:.2}x |", time(bare * 1e9), time(ours * 1e9), ours / bare);
     }
-    flood().await
+    Ok(())
 }
 
 /// Each login has its own handle and address, so the throttle stops none.
-async fn flood() -> Result<()> {
+pub async fn flood() -> Result<()> {
     let dir = tempfile::tempdir()?;
     let (auth, mut logins) = (deployment(&dir, "").await?, tokio::task::JoinSet::new());
+    auth.can(&Identity::new("0", "1"), "R").await?;
     for n in 0..FLOOD {
         let (auth, client) =
             (auth.clone(), Client::new(Some(std::net::Ipv4Addr::from_bits(n).into()), None));

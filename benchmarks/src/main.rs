@@ -13,7 +13,7 @@ mod xml;
 
 use anyhow::{Result, bail, ensure};
 
-const SECTIONS: [&str; 6] = ["checks", "first-check", "login", "web", "scale", "xml"];
+const SECTIONS: [&str; 7] = ["checks", "first-check", "login", "flood", "web", "scale", "xml"];
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -23,6 +23,7 @@ async fn main() -> Result<()> {
         ["checks"] => checks::run().await,
         ["first-check"] => first_check::run().await,
         ["login"] => login::run().await,
+        ["flood"] => login::flood().await,
         ["web"] => web::run().await,
         ["scale"] => scale::run().await,
         ["xml"] => xml::run().await,
