@@ -72,6 +72,7 @@ pub(super) const POOL_SIZE: u32 = 10;
 
 impl Pool {
     /// A pool for `url` that has not connected yet.
+    #[cfg_attr(not(feature = "sqlite"), allow(unused_variables, reason = "only SQLite has files"))]
     pub(super) fn new(url: &str, folder: &Path, create: bool) -> Result<Self> {
         match url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase()).as_deref() {
             #[cfg(feature = "sqlite")]
