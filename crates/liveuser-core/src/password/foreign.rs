@@ -46,8 +46,10 @@ const SCHEMES: [Foreign; 8] = [
     Foreign {
         tags: &["$1$", "$apr1$"],
         strength: Strength::Weak,
-        cost: |stored| {
-            matches!(fields(stored).as_slice(), ["", _, _, sum] if sum.len() == 22).then_some(0)
+        cost: |stored| match fields(stored).as_slice() {
+            // The crate that verifies these panics on a control character in the salt.
+            ["", _, salt, sum] if sum.len() == 22 && is_crypt(salt) && is_crypt(sum) => Some(0),
+            _ => None,
         },
         max_cost: 0,
         verify: md5_crypt,
@@ -96,7 +98,7 @@ const SCHEMES: [Foreign; 8] = [
     Foreign {
         tags: &[],
         strength: Strength::Weak,
-        cost: |stored| stored.bytes().all(|byte| CRYPT_DIGITS.contains(&byte)).then_some(0),
+        cost: |stored| is_crypt(stored).then_some(0),
         max_cost: 0,
         verify: |password, stored| {
             #[allow(deprecated, reason = "only ever verified, so that its users can be upgraded")]
@@ -153,6 +155,10 @@ fn unwrapped(stored: &str) -> &str {
 
 fn fields(stored: &str) -> Vec<&str> {
     stored.split('$').collect()
+}
+
+fn is_crypt(text: &str) -> bool {
+    text.bytes().all(|byte| CRYPT_DIGITS.contains(&byte))
 }
 
 fn same(ours: &[u8], stored: &[u8]) -> bool {

@@ -219,7 +219,7 @@ impl<'a> Edit<'a> {
 }
 
 pub(crate) fn check_name(name: &str) -> Result<()> {
-    if is_name(name) && !name.contains('\0') {
+    if is_name(name) {
         return Ok(());
     }
     Err(Error::invalid(format_args!(

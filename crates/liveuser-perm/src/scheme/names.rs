@@ -92,9 +92,9 @@ impl Names {
     }
 }
 
-/// Whether `text` can serve as a name: it is neither blank nor the spelling of an id.
+/// Whether `text` can serve as a name: it is not blank, spells no id and holds no NUL.
 pub(crate) fn is_name(text: &str) -> bool {
-    !text.trim().is_empty() && id_in(text).is_none()
+    !text.trim().is_empty() && id_in(text).is_none() && !text.contains('\0')
 }
 
 fn id_in(text: &str) -> Option<i64> {
