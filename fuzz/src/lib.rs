@@ -169,16 +169,23 @@ pub fn dsn(input: &[u8]) {
     }
 }
 
-/// Wherever a standard URL parser takes a path to lie below `/admin`, so does one of our readings.
+/// Wherever a standard URL parser takes a path, we agree with what is sure and foresee the rest.
 pub fn path(input: &[u8]) {
+    use request_path::{Match, Path};
+
     let uri = String::from_utf8_lossy(input);
-    let (Some(readings), Ok(url)) =
-        (request_path::readings(&uri), url::Url::parse(&format!("http://host{uri}")))
-    else {
-        return;
-    };
-    if url.path_segments().unwrap().find(|segment| !segment.is_empty()) == Some("admin") {
-        assert!(readings.iter().any(|reading| reading.is_below("/admin")));
+    let Some(path) = Path::of(&uri) else { return };
+    let joined = url::Url::parse("http://host").unwrap().join(&uri);
+
+    for url in [url::Url::parse(&format!("http://host{uri}")), joined].into_iter().flatten() {
+        let first = url.path_segments().unwrap().find(|segment| !segment.is_empty());
+        for name in ["admin", "public"] {
+            match path.is_below(&format!("/{name}")) {
+                Match::Surely => assert_eq!(first, Some(name)),
+                Match::Possibly => {}
+                Match::No => assert_ne!(first, Some(name)),
+            }
+        }
     }
 }
 

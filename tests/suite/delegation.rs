@@ -203,6 +203,7 @@ async fn each_type_has_its_limits() {
     }
     operator.add_area_admin("EVENT", people[3].2).await.unwrap();
     operator.add_implication("EVE_DELETE", "REC_VIEW").await.unwrap();
+    operator.link(&Identity::new("gone", "1"), PermType::MasterAdmin, &[]).await.unwrap();
     let (plain, master) = (&people[1], &people[5]);
     fn may<T>(result: Result<T>) -> bool {
         result
@@ -233,8 +234,8 @@ async fn each_type_has_its_limits() {
             may(admin.set_password(&master.1, "pw").await),
             may(admin.grant_user(master.2, "EVE_EDIT", Grant::DENY).await),
             may(admin.end_sessions(&master.1).await),
-            may(admin.rename_container(&"db".into(), &"other".into()).await)
-                && may(operator.rename_container(&"other".into(), &"db".into()).await),
+            may(admin.rename_container(&"gone".into(), &"other".into()).await)
+                && may(operator.rename_container(&"other".into(), &"gone".into()).await),
             may(admin.set_perm_type(plain.2, PermType::MasterAdmin).await)
                 && may(admin.set_perm_type(plain.2, PermType::User).await),
         ];

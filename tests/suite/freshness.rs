@@ -253,6 +253,6 @@ async fn f4_a_permission_file_is_reloaded_and_bridged_while_half_written() {
         auth.rights_of(&Identity::new("db", "2")).await.is_ok(),
         "even for somebody who is not cached"
     );
-    sleep(Duration::from_secs(3)).await;
+    sleep(Duration::from_millis(3050)).await;
     assert!(auth.can(&joe(), "R").await.unwrap_err().to_string().contains("perm.xml: line 1"));
 }

@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use liveuser_core::{Account, AccountQuery, AuthContainer, AuthUserId, PasswordMode, Result};
 use liveuser_storage::{
     file,
+    memory::Growth,
     text::{Text, at_line},
     watched::Watched,
 };
@@ -69,6 +70,7 @@ impl Default for HtpasswdOptions {
 fn parse(bytes: &[u8], des: bool) -> Result<Accounts> {
     let text = Text::decode(bytes, None)?.into_lines();
     let mut accounts = Accounts::new();
+    let mut growth = Growth::new(2 * size_of::<Account>());
     for (line, number) in text.lines().map(str::trim).zip(1..) {
         if line.is_empty() || line.starts_with('#') {
             continue;
@@ -87,9 +89,11 @@ fn parse(bytes: &[u8], des: bool) -> Result<Accounts> {
             && hash.len() == 13
             && hash.bytes().all(|b| b.is_ascii_alphanumeric() || b"./".contains(&b));
         let stored = format!("{}{hash}", if is_des { "{CRYPT}" } else { "" });
+
+        growth.add(1)?;
         accounts
             .entry(handle.into())
-            .or_default()
+            .or_insert_with(|| Vec::with_capacity(1))
             .push(Account::new(handle, handle).with_stored_password(stored));
     }
     Ok(accounts)

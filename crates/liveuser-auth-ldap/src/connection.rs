@@ -156,8 +156,8 @@ impl Directory {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn failure(&self, cause: impl fmt::Display) -> Error {
-        Error::unavailable(cause).context(&self.url)
+    fn failure(&self, cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+        Error::unavailable(&cause).with_source(cause).context(&self.url)
     }
 }
 

@@ -83,6 +83,7 @@ impl LdapContainer {
 
     /// For a directory that shows an entry only to its owner: bind first, then read.
     async fn bind_then_read(&self, dn: &str, attempt: &Attempt<'_>) -> Result<Verdict> {
+        attempt.admit_hidden().await?;
         let Bind::Accepted(mut bound) = self.directory.bind(dn, attempt.password()).await? else {
             // The server does not say whether the handle or the password was wrong, and for
             // `owns_handles` that matters. Unless the entries can be read, it is an error.

@@ -1,4 +1,4 @@
-use liveuser_core::{Account, Finding, Passwords, Result, Secret, Severity};
+use liveuser_core::{Account, Error, Finding, Passwords, Result, Secret, Severity};
 use liveuser_storage::{
     lenient,
     sql::{Column, Database, Dialect, Executor, Record, Statement, Table},
@@ -32,7 +32,7 @@ impl Layout {
         let mut layout = Self {
             id: naming.column(&table, "auth_user_id")?,
             password: naming.column(&table, "passwd")?,
-            active: naming.optional_column(&table, "is_active")?,
+            active: naming.active_column(database, &table).await?,
             last_login: naming.optional_column(&table, "lastlogin")?,
             properties: Vec::new(),
             handle,
@@ -65,6 +65,21 @@ impl Layout {
             .push(")")
     }
 
+    /// Runs a query that began as [`select`](Self::select).
+    pub(crate) async fn accounts(
+        &self,
+        db: &dyn Executor,
+        query: &Statement,
+    ) -> Result<Vec<Account>> {
+        // Passing over such a row would make its right password look wrong.
+        let unreadable = || {
+            Error::config(format_args!("an account's {} is NULL or is not text", self.id.name()))
+        };
+
+        let records = db.fetch(query).await?;
+        records.iter().map(|record| self.account(record).ok_or_else(unreadable)).collect()
+    }
+
     /// The account in a row of [`select`](Self::select). `None` if it has no readable id.
     pub(crate) fn account(&self, record: &Record) -> Option<Account> {
         let mut values =
@@ -77,11 +92,14 @@ impl Layout {
         let properties =
             self.properties.iter().filter_map(|c| Some((c.name().to_owned(), next()?.to_owned())));
         account.properties = properties.collect();
+
+        let logins = self.logins.iter().filter_map(|column| account.properties.get(column.name()));
+        account.other_handles = logins.cloned().collect();
         Some(account)
     }
 
     pub(crate) async fn findings(&self, db: &Database) -> Result<Vec<Finding>> {
-        let mut findings = Vec::new();
+        let mut findings = Vec::from_iter(self.id_finding(db).await?);
         for column in std::iter::once(&self.id).chain(&self.logins) {
             findings.extend(self.table.missing_index(db, column).await?);
         }

@@ -1,6 +1,7 @@
 //! Accounts in a SQL table: PEAR's `liveuser_users`, or any table with an id, a handle and a
 //! password.
 
+mod ids;
 mod layout;
 mod options;
 mod writer;
@@ -12,22 +13,18 @@ use std::{
 
 use async_trait::async_trait;
 use liveuser_core::{
-    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Error, Finding, Result,
+    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Finding, Result,
 };
 use liveuser_storage::{
     cache::Cache,
-    sql::{Database, Executor, Statement},
+    sql::{Database, Executor, Purpose},
 };
 pub use options::SqlOptions;
-use tokio::sync::Semaphore;
 
 use crate::layout::Layout;
 
 /// More accounts than a login will try, so that the chain can tell when there are too many.
 const MAX_MATCHES: usize = 64;
-
-/// Logins at the database at once. A flood waits here, and leaves the rest of the pool to checks.
-const MAX_LOOKUPS: usize = 4;
 
 /// An authentication container on SQLite, PostgreSQL or MySQL/MariaDB.
 ///
@@ -35,17 +32,19 @@ const MAX_LOOKUPS: usize = 4;
 #[derive(Debug)]
 pub struct SqlContainer {
     database: Database,
+    /// The same, for what a login does before anybody is known.
+    logins: Database,
     options: SqlOptions,
     layout: Cache<(), Arc<Layout>>,
-    lookups: Semaphore,
 }
 
 impl SqlContainer {
     /// The accounts in `database`. The table is first looked at on first use.
     pub fn new(database: impl Into<Database>, options: SqlOptions) -> Result<Self> {
         options.check()?;
-        let (layout, lookups) = (Cache::new(1), Semaphore::new(MAX_LOOKUPS));
-        Ok(Self { database: database.into(), options, layout, lookups })
+        let database = database.into();
+        let logins = database.for_purpose(Purpose::Login);
+        Ok(Self { database, logins, options, layout: Cache::new(1) })
     }
 
     /// Creates the table unless it exists. Returns its name if it is new.
@@ -67,37 +66,20 @@ impl SqlContainer {
     async fn current_layout(&self) -> Result<Layout> {
         Layout::read(&self.database, &self.options).await
     }
-
-    async fn accounts(&self, layout: &Layout, query: Statement) -> Result<Vec<Account>> {
-        // Passing over such a row would make its right password look wrong.
-        let unreadable = || {
-            Error::config(format_args!("an account's {} is NULL or is not text", layout.id.name()))
-        };
-        self.database
-            .fetch(&query)
-            .await?
-            .iter()
-            .map(|record| layout.account(record).ok_or_else(unreadable))
-            .collect()
-    }
 }
 
 #[async_trait]
 impl AuthContainer for SqlContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
-        let _turn = self.lookups.acquire().await.map_err(Error::unavailable)?;
         let layout = &*self.layout().await?;
-        self.accounts(
-            layout,
-            layout.has_handle(layout.select(&self.database), handle).limit(MAX_MATCHES),
-        )
-        .await
+        let query = layout.has_handle(layout.select(&self.logins), handle).limit(MAX_MATCHES);
+        layout.accounts(&self.logins, &query).await
     }
 
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
         let layout = &*self.layout().await?;
         let query = layout.select(&self.database).is(&layout.id, id.as_str());
-        Ok(self.accounts(layout, query).await?.into_iter().next())
+        Ok(layout.accounts(&self.database, &query).await?.into_iter().next())
     }
 
     async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
@@ -112,14 +94,15 @@ impl AuthContainer for SqlContainer {
                 .list(&layout.logins, " OR ", |sql, column| sql.contains(column, text))
                 .push(")");
         }
-        self.accounts(layout, sql.push(" ORDER BY ").column(&layout.id).limit(query.limit)).await
+        let sql = sql.push(" ORDER BY ").column(&layout.id).limit(query.limit);
+        layout.accounts(&self.database, &sql).await
     }
 
     async fn record_login(&self, id: &AuthUserId, at: SystemTime) -> Result<()> {
         let layout = &*self.layout().await?;
         let Some(column) = &layout.last_login else { return Ok(()) };
         // The login is waiting, and this is not worth a long wait for a locked table.
-        let database = self.database.clone().with_timeout(Duration::from_secs(1));
+        let database = self.logins.clone().with_timeout(Duration::from_secs(1));
         let update = layout.table.update(&database, [(column, Some(column.time(at)?))]);
         database.execute(&update.is(&layout.id, id.as_str())).await.map(drop)
     }

@@ -1,6 +1,6 @@
 use async_trait::async_trait;
 use liveuser_core::{AccountUpdate, AccountWriter, AuthUserId, Error, Result, Secret};
-use liveuser_storage::sql::{Column, Executor, Transaction, Value, next_ids};
+use liveuser_storage::sql::{Column, Executor, Transaction, Value};
 
 use crate::{SqlContainer, layout::Layout};
 
@@ -15,7 +15,7 @@ impl AccountWriter for SqlContainer {
         let (layout, tx) = self.begin().await?;
         let id = match id {
             Some(id) => id.clone(),
-            None => new_id(&layout, &tx).await?,
+            None => self.new_id(&layout, &tx).await?,
         };
         if exists(&layout, &tx, &id).await? {
             return Err(Error::conflict(format_args!("the id {:?} is taken", id.as_str())));
@@ -23,14 +23,21 @@ impl AccountWriter for SqlContainer {
         if unique_handle {
             check_handles(&layout, &tx, &id, fields).await?;
         }
-        let mut values =
-            values(&layout, &tx, &fields.clone().with_active(fields.active.unwrap_or(true)))
-                .await?;
+
+        let mut fields = fields.clone();
+        let is_computed = layout.active.as_ref().is_some_and(Column::is_generated);
+        fields.active = match fields.active {
+            None | Some(true) if is_computed => None,
+            active => active.or(Some(true)),
+        };
+        let mut values = values(&layout, &tx, &fields).await?;
         if values.iter().all(|(column, _)| column.name() != layout.id.name()) {
             values.push((&layout.id, Some(layout.id.fit(id.as_str())?)));
         }
         let (columns, row): (Vec<_>, Vec<_>) = values.into_iter().unzip();
         tx.execute(&layout.table.insert(&tx, &columns, [row])).await?;
+        self.note_id(&layout, &tx, &id).await?;
+
         // Where the handle is the id, the account has the id that its handle gave it.
         let id = fields
             .handle
@@ -73,6 +80,7 @@ impl AccountWriter for SqlContainer {
     async fn remove(&self, id: &AuthUserId) -> Result<()> {
         let (layout, tx) = self.begin().await?;
         require(&layout, &tx, id).await?;
+        self.note_id(&layout, &tx, id).await?;
         tx.execute(
             &tx.sql("DELETE FROM ")
                 .table(&layout.table)
@@ -93,28 +101,6 @@ impl SqlContainer {
         let layout = self.current_layout().await?;
         let tx = Transaction::write(&self.database, layout.table.name()).await?;
         Ok((layout, tx))
-    }
-}
-
-/// Random where there is room, as such an id never comes round again. Otherwise the next number.
-async fn new_id(layout: &Layout, tx: &Transaction) -> Result<AuthUserId> {
-    let random = Secret::random()?;
-    let part = |range| random.expose().get(range).unwrap_or_default();
-    if layout.id.is_uuid() {
-        Ok(format!(
-            "{}-{}-4{}-a{}-{}",
-            part(0..8),
-            part(8..12),
-            part(12..15),
-            part(15..18),
-            part(18..30)
-        )
-        .into())
-    } else if layout.id.is_text() && layout.id.width().is_none_or(|width| width >= 32) {
-        Ok(part(0..32).into())
-    } else {
-        let id = next_ids(tx, (&layout.table, &layout.id), &[], 0, 1).await?.pop();
-        id.map(AuthUserId::from).ok_or_else(|| Error::unavailable("no id was given out"))
     }
 }
 

@@ -3,6 +3,7 @@ use std::collections::HashMap;
 use liveuser_core::{Account, AuthUserId, Error, Result, Secret};
 use liveuser_storage::{
     lenient,
+    memory::Growth,
     xml::{Document, Element},
 };
 
@@ -23,7 +24,9 @@ impl Index {
         let mut index = Self::default();
         let mut unseen: Vec<&Field> =
             [&fields.password, &fields.active].into_iter().filter(|f| f.aliased).collect();
+        let mut growth = Growth::new(3 * size_of::<(AuthUserId, Account)>());
         document.records(&["user"], |user| {
+            growth.add(1)?;
             let account = account(&user, fields).map_err(|cause| document.error(&user, cause))?;
             unseen.retain(|field| field.text(&user).is_none());
             index.keeps_last_login |= fields.last_login.text(&user).is_some();
@@ -65,6 +68,9 @@ fn account(user: &Element, fields: &Fields) -> Result<Account, String> {
     let handle =
         single(&fields.handle)?.or_else(|| fields.logins.iter().find_map(|field| field.text(user)));
     let mut account = Account::new(id, handle.ok_or_else(|| missing(&fields.handle))?);
+    let logins = fields.logins.iter().filter_map(|field| field.text(user));
+    account.other_handles =
+        logins.filter(|login| *login != account.handle).map(str::to_owned).collect();
     account.stored_password = single(&fields.password)?.map(Secret::from);
     account.active = single(&fields.active)?.is_none_or(lenient::flag);
     account.last_login = fields.last_login.text(user).and_then(lenient::time);

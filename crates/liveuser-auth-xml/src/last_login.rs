@@ -7,7 +7,12 @@ use std::{
 };
 
 use liveuser_core::{Account, AuthUserId, Result};
-use liveuser_storage::{file, lenient, watched::Watched, xml::Document};
+use liveuser_storage::{
+    file::{Caller, Worker},
+    lenient,
+    watched::Watched,
+    xml::Document,
+};
 
 use crate::{edit::Edit, fields::Fields, index::Index};
 
@@ -19,6 +24,7 @@ pub(crate) struct LastLogins {
     file: Arc<Watched<Index>>,
     fields: Arc<Fields>,
     pending: Mutex<Pending>,
+    writer: Worker,
 }
 
 #[derive(Debug, Default)]
@@ -29,7 +35,7 @@ struct Pending {
 
 impl LastLogins {
     pub(crate) fn new(file: Arc<Watched<Index>>, fields: Arc<Fields>) -> Arc<Self> {
-        Arc::new(Self { file, fields, pending: Mutex::default() })
+        Arc::new(Self { file, fields, pending: Mutex::default(), writer: Worker::default() })
     }
 
     pub(crate) fn note(self: &Arc<Self>, id: &AuthUserId, at: SystemTime) {
@@ -55,7 +61,7 @@ impl LastLogins {
 
     pub(crate) async fn flush(self: &Arc<Self>) {
         let this = self.clone();
-        report(file::blocking(move || this.write()).await);
+        report(self.writer.run(move |_| this.write()).await);
     }
 
     /// Times stay pending until they are in the file, so a failed write loses none.
@@ -64,7 +70,7 @@ impl LastLogins {
         if times.is_empty() {
             return Ok(());
         }
-        self.file.rewrite(|bytes| {
+        self.file.rewrite_for(&Caller::default(), |bytes| {
             let document = Document::decode(bytes)?;
             let (mut edit, field) = (Edit::new(&document), &self.fields.last_login);
             document.records(&["user"], |user| {

@@ -104,7 +104,7 @@ impl AuthContainer for XmlContainer {
     }
 
     fn writer(&self) -> Option<&dyn AccountWriter> {
-        (!file::is_read_only(self.file.path())).then_some(self)
+        (!self.file.is_read_only()).then_some(self)
     }
 
     async fn close(&self) {

@@ -1,7 +1,7 @@
 use async_trait::async_trait;
 use liveuser_core::{AccountUpdate, AccountWriter, AuthUserId, Error, Result, Secret};
 use liveuser_storage::{
-    file, lenient,
+    lenient,
     xml::{Document, Element},
 };
 
@@ -91,17 +91,17 @@ impl XmlContainer {
         work: impl FnOnce(&mut Edit<'_>, Found, &Fields) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let handles = unique.map(|update| handles(update, &self.fields)).unwrap_or_default();
-        let (watched, fields, id) = (self.file.clone(), self.fields.clone(), id.clone());
-        file::blocking(move || {
-            watched.rewrite(|bytes| {
-                let document = Document::decode(bytes)?;
-                let found = Found::search(&document, &fields, &id, &handles)?;
-                let mut edit = Edit::new(&document);
-                let answer = work(&mut edit, found, &fields)?;
-                Ok((edit.finish(), answer))
-            })
-        })
-        .await
+        let fields = self.fields.clone();
+        let id = id.clone();
+
+        let rewritten = self.file.rewrite(move |bytes| {
+            let document = Document::decode(bytes)?;
+            let found = Found::search(&document, &fields, &id, &handles)?;
+            let mut edit = Edit::new(&document);
+            let answer = work(&mut edit, found, &fields)?;
+            Ok((edit.finish(), answer))
+        });
+        rewritten.await
     }
 }
 

@@ -3,7 +3,7 @@
 
 use axum::http::{Request, header};
 
-use crate::layer::Setup;
+use crate::{layer::Setup, session::bearer_token};
 
 pub(crate) fn is_forged<B>(request: &Request<B>, setup: &Setup) -> bool {
     let headers = request.headers();
@@ -15,8 +15,8 @@ pub(crate) fn is_forged<B>(request: &Request<B>, setup: &Setup) -> bool {
     }
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let origin = text("origin");
-    let has_only_a_token =
-        headers.contains_key(header::AUTHORIZATION) && !headers.contains_key(header::COOKIE);
+    // A browser adds Basic and Negotiate credentials by itself, as it does cookies, and never a token.
+    let has_only_a_token = bearer_token(headers).is_some() && !headers.contains_key(header::COOKIE);
     if has_only_a_token
         || origin.is_some_and(|origin| {
             setup.origins.iter().any(|trusted| trusted.eq_ignore_ascii_case(origin))

@@ -12,7 +12,8 @@ use crate::AuthSession;
 
 /// Why a request was turned away, as a response. `?` makes one from LiveUser's errors.
 ///
-/// The details of an outage go to the log and not to the client.
+/// An error's message names groups, ids and containers. So it goes to the log, and the client is told
+/// only what kind of error it was. [`explained`](Self::explained) tells all.
 #[derive(Debug, Clone)]
 pub struct Rejection {
     status: StatusCode,
@@ -30,6 +31,15 @@ impl Rejection {
     /// 403.
     pub fn forbidden() -> Self {
         Self::new(StatusCode::FORBIDDEN, "you lack the right to do this")
+    }
+
+    /// As `?` would make it, but with the error's own message: for a page that only administrators
+    /// reach, or an error whose words are your own. An outage still keeps its details to the log.
+    pub fn explained(error: Error) -> Self {
+        match refusal_for(error.kind()) {
+            Some((status, _)) => Self::new(status, error.to_string()),
+            None => LoginError::Unavailable(error).into(),
+        }
     }
 
     /// Its status, for an app that renders its own error pages. `Display` gives its message.
@@ -84,17 +94,26 @@ impl Rejection {
 
 impl From<Error> for Rejection {
     fn from(error: Error) -> Self {
-        let status = match error.kind() {
-            ErrorKind::Forbidden => StatusCode::FORBIDDEN,
-            ErrorKind::NotFound => StatusCode::NOT_FOUND,
-            ErrorKind::Invalid | ErrorKind::Ambiguous => StatusCode::BAD_REQUEST,
-            ErrorKind::Conflict | ErrorKind::ReadOnly | ErrorKind::Unsupported => {
-                StatusCode::CONFLICT
-            }
-            _ => return LoginError::Unavailable(error).into(),
+        let Some((status, message)) = refusal_for(error.kind()) else {
+            return LoginError::Unavailable(error).into();
         };
-        Self::new(status, error.to_string())
+        tracing::info!("a request was refused: {error}");
+        Self::new(status, message)
     }
+}
+
+/// `None` for what is no fault of the request.
+fn refusal_for(kind: ErrorKind) -> Option<(StatusCode, &'static str)> {
+    Some(match kind {
+        ErrorKind::Forbidden => (StatusCode::FORBIDDEN, "you lack the right to do this"),
+        ErrorKind::NotFound => (StatusCode::NOT_FOUND, "that does not exist"),
+        ErrorKind::Invalid | ErrorKind::Ambiguous => (StatusCode::BAD_REQUEST, "that is not valid"),
+        ErrorKind::Conflict => (StatusCode::CONFLICT, "that conflicts with what is stored"),
+        ErrorKind::ReadOnly | ErrorKind::Unsupported => {
+            (StatusCode::CONFLICT, "that cannot be changed here")
+        }
+        _ => return None,
+    })
 }
 
 impl From<LoginError> for Rejection {
@@ -111,6 +130,7 @@ impl From<LoginError> for Rejection {
             }
             LoginError::Throttled(wait) => refused(StatusCode::TOO_MANY_REQUESTS)
                 .with(header::RETRY_AFTER, (wait.as_secs() + 1).to_string()),
+            LoginError::PasswordRefused(_) => refused(StatusCode::BAD_REQUEST),
             LoginError::Inactive => refused(StatusCode::FORBIDDEN),
             _ => refused(StatusCode::UNAUTHORIZED),
         }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use axum::{
-    http::{HeaderValue, Request, header},
+    http::{HeaderMap, HeaderValue, Request, header},
     response::Response,
 };
 use liveuser::{
@@ -204,16 +204,11 @@ impl Visit {
         let cookie = |kind| {
             setup.cookies.read(headers, kind).filter(|_| setup.reads_cookies).map(Secret::from)
         };
-        let authorization = headers
-            .get(header::AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '));
         Self {
             setup: setup.clone(),
             address: setup.proxies.client(request),
             user_agent: headers.get(header::USER_AGENT).cloned(),
-            bearer: authorization
-                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-                .map(|(_, token)| token.trim().into()),
+            bearer: bearer_token(headers).map(Secret::from),
             cookie: cookie(Kind::Session),
             remember: if setup.recalls { cookie(Kind::Remember) } else { None },
         }
@@ -247,4 +242,9 @@ impl Visit {
         }
         Ok(state)
     }
+}
+
+pub(crate) fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }

@@ -350,3 +350,42 @@ async fn it_serves_as_a_backend_for_axum_login() {
     admin.set_password(&Identity::new(Fixture::CONTAINER, "sample"), "another").await.unwrap();
     assert_ne!(status().await, 200);
 }
+
+#[tokio::test]
+async fn basic_credentials_do_not_excuse_a_cross_site_login() {
+    let app = app(sample().await.1).await;
+    for (authorization, status) in
+        [("Basic YTpi", 403), ("Negotiate YTpi", 403), ("Bearer token", 200)]
+    {
+        let headers = [("sec-fetch-site", "cross-site"), ("authorization", authorization)];
+        assert_eq!(send(&app, "POST /login sample", &headers).await.status(), status);
+    }
+}
+
+#[tokio::test]
+async fn an_admin_error_tells_the_client_no_names() {
+    let fixture = Fixture::new(POLICY).await;
+    let user = fixture.user("sample", &[]).await;
+    let admin = fixture.auth().admin("test");
+
+    let mistyped = admin.add_member("EDITOR", user.perm_user_id().unwrap()).await.unwrap_err();
+    let taken = admin.link(user.identity(), liveuser::PermType::User, &[]).await.unwrap_err();
+    for (error, status, private) in [(mistyped, 404, "EDITORS"), (taken, 409, "\"test\"")] {
+        assert!(error.to_string().contains(private), "{error}");
+        let response = Rejection::from(error).into_response();
+        assert_eq!(response.status(), status);
+        assert!(!text(response).await.contains(private));
+    }
+}
+
+#[tokio::test]
+async fn a_new_password_that_cannot_be_stored_is_a_refusal() {
+    let fixture = Fixture::new(POLICY).await;
+    let user = fixture.user("sample", &[]).await;
+
+    for new in [String::new(), "x".repeat(2000)] {
+        let client = liveuser::Client::default();
+        let changed = fixture.auth().change_password(&client, &user, Fixture::PASSWORD, new).await;
+        assert_eq!(Rejection::from(changed.unwrap_err()).status(), 400);
+    }
+}

@@ -2,7 +2,12 @@ use liveuser::{
     Admin, Config, ContainerKey, Error, ErrorKind, Identity, LiveUser, PermUserId, Result, Rights,
 };
 
-use crate::{Globals, output::Output};
+use serde_json::json;
+
+use crate::{
+    Answer, Globals,
+    output::{Output, note},
+};
 
 /// An open deployment, and the ways in which the command line names its users.
 pub(crate) struct Context {
@@ -30,7 +35,9 @@ impl Globals {
 impl Context {
     pub(crate) async fn open(globals: &Globals) -> Result<Self> {
         let config = globals.read_config()?;
-        let auth = LiveUser::builder().config(config.clone()).build().await?;
+        // These are the commands that find and add a missing group, so it must not stop them.
+        let auth =
+            LiveUser::builder().config(config.clone()).allow_missing_groups().build().await?;
         let operator = ["SUDO_USER", "USER", "LOGNAME", "USERNAME"]
             .iter()
             .find_map(|name| std::env::var(name).ok());
@@ -72,7 +79,7 @@ impl Context {
         user: &str,
         container: Option<&ContainerKey>,
     ) -> Result<Identity> {
-        match perm_user_id(user) {
+        match self.perm_user_id(user).await? {
             Some(id) => {
                 let rights = self.auth.permissions().rights_of_id(id).await?;
                 rights.perm_user().map(|user| user.identity.clone()).ok_or_else(|| unmapped(user))
@@ -88,7 +95,7 @@ impl Context {
     }
 
     pub(crate) async fn rights(&self, user: &str) -> Result<Rights> {
-        match perm_user_id(user) {
+        match self.perm_user_id(user).await? {
             Some(id) => self.auth.permissions().rights_of_id(id).await,
             None => self.auth.rights_of(&self.identity(user).await?).await,
         }
@@ -99,14 +106,51 @@ impl Context {
         self.rights(user).await?.perm_user_id().ok_or_else(|| unmapped(user))
     }
 
+    /// The id that a USER such as `@12` gives. Fails if an account has that very text as its handle.
+    pub(crate) async fn perm_user_id(&self, user: &str) -> Result<Option<PermUserId>> {
+        let Some(id) = PermUserId::from_reference(user) else { return Ok(None) };
+
+        for container in self.auth.containers() {
+            // An id is how one gets at a user while a container is down.
+            let accounts = container.find_by_handle(user).await.unwrap_or_else(|error| {
+                note(format_args!("taking {user} for an id, and not for a handle in {error}"));
+                Vec::new()
+            });
+            let Some(account) = accounts.first() else { continue };
+
+            let identity = container.identity(&account.id);
+            let own_id = self.auth.rights_of(&identity).await?.perm_user_id();
+            if own_id != Some(id) {
+                let own_name = own_id.map_or("the console".into(), |own| format!("@0{own}"));
+                let padded = user.replacen('@', "@0", 1);
+                return Err(Error::new(
+                    ErrorKind::Ambiguous,
+                    format_args!(
+                        "{user} is ambiguous: it is an id, and the handle of {identity}; use {padded} \
+                         for the id, or {own_name} for that account"
+                    ),
+                ));
+            }
+        }
+        Ok(Some(id))
+    }
+
+    /// Reports a change that ends sessions, and says so where those are out of its reach.
+    pub(crate) fn ended_sessions(&self, consequence: &str) -> Result<Answer> {
+        let reached = self.auth.shares_sessions();
+        if !reached {
+            note(format_args!(
+                "could not reach this account's sessions, which live in each server's own memory: \
+                 {consequence}. To end them from here, set store = \"sql\" or \"redis\" in [sessions]"
+            ));
+        }
+        self.out.result(&json!({ "changed": true, "sessions_reached": reached }), "done")
+    }
+
     /// The handle of a permission user's account, or nothing if that is gone.
     pub(crate) async fn handle(&self, identity: &Identity) -> Result<String> {
         Ok(self.auth.account(identity).await?.map(|account| account.handle).unwrap_or_default())
     }
-}
-
-pub(crate) fn perm_user_id(user: &str) -> Option<PermUserId> {
-    user.strip_prefix('@')?.parse().ok().map(PermUserId::new)
 }
 
 fn unmapped(user: &str) -> Error {

@@ -1,6 +1,6 @@
 use std::{collections::BTreeMap, fmt, time::SystemTime};
 
-use crate::{AuthUserId, Secret};
+use crate::{AuthUserId, PublicProperties, Secret};
 
 /// One account of an authentication container.
 #[derive(Clone)]
@@ -10,6 +10,8 @@ pub struct Account {
     pub id: AuthUserId,
     /// Its handle as stored, whatever was typed to find it.
     pub handle: String,
+    /// What else one may type to log in to it, such as its email address.
+    pub other_handles: Vec<String>,
     /// The stored password or hash. `None` matches no password.
     pub stored_password: Option<Secret>,
     /// For a source that keeps its hashes to itself: any value that changes with the password.
@@ -23,6 +25,7 @@ pub struct Account {
     pub properties: BTreeMap<String, String>,
     /// The groups that the container itself puts it in, for a `group_map`.
     pub directory_groups: Vec<String>,
+    pub(crate) public: PublicProperties,
 }
 
 impl Account {
@@ -31,12 +34,14 @@ impl Account {
         Self {
             id: id.into(),
             handle: handle.into(),
+            other_handles: Vec::new(),
             stored_password: None,
             password_version: None,
             active: true,
             last_login: None,
             properties: BTreeMap::new(),
             directory_groups: Vec::new(),
+            public: PublicProperties::default(),
         }
     }
 
@@ -61,16 +66,23 @@ impl Account {
         self
     }
 
-    /// The properties that are fit to show: all but those whose names suggest a secret.
+    /// Everything that one may type to log in to it.
+    pub fn handles(&self) -> impl Iterator<Item = &str> {
+        std::iter::once(&self.handle).chain(&self.other_handles).map(String::as_str)
+    }
+
+    /// The properties that are fit to show: the usual ones for a name and an email address, and
+    /// those in its container's [`show_properties`](crate::ContainerOptions::show_properties).
     pub fn public_properties(&self) -> impl Iterator<Item = (&str, &str)> {
-        let telling =
-            ["pass", "pwd", "secret", "token", "key", "salt", "hash", "otp", "code", "session"];
-        let is_public =
-            move |name: &str| !telling.iter().any(|word| name.to_ascii_lowercase().contains(word));
         self.properties
             .iter()
-            .filter(move |(name, _)| is_public(name))
+            .filter(|(name, _)| self.public.contains(name))
             .map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// The names of the properties that are not among the [public](Self::public_properties) ones.
+    pub fn hidden_properties(&self) -> impl Iterator<Item = &str> {
+        self.properties.keys().map(String::as_str).filter(|name| !self.public.contains(name))
     }
 }
 

@@ -1,17 +1,12 @@
 use std::{
     fmt,
-    sync::{
-        OnceLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
-use async_trait::async_trait;
-
 use crate::{
-    Account, Container, ContainerOptions, Error, ErrorKind, Identity, Passwords, Result, Secret,
-    Strength, password::Outcome,
+    Account, Container, ContainerOptions, Error, ErrorKind, Gate, Passwords, Result, Secret,
+    Strength, Target, password::Outcome,
 };
 
 /// One login, as one container sees it.
@@ -21,14 +16,46 @@ pub struct Attempt<'a> {
     container: &'a Container,
     passwords: &'a Passwords,
     gate: Option<&'a dyn Gate>,
-    hashing: AtomicBool,
-    paid: AtomicBool,
-    throttled: OnceLock<Duration>,
+    trace: Mutex<Trace>,
+}
+
+/// What has happened in an attempt, beyond what its verdict says.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Trace {
+    /// The latest, where duplicates are tried in turn.
+    pub(crate) gate: GateAnswer,
+    pub(crate) is_hashing: bool,
+    pub(crate) ran_slow_hash: bool,
+    pub(crate) held_back: Option<HeldBack>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum GateAnswer {
+    #[default]
+    NotAsked,
+    Admitted,
+    HeldBack,
+}
+
+/// The gate has kept the password from an account.
+#[derive(Clone, Copy)]
+pub(crate) struct HeldBack {
+    pub(crate) wait: Duration,
+    pub(crate) account: Untried,
+}
+
+/// What is known of an account that was held back.
+#[derive(Clone, Copy)]
+pub(crate) enum Untried {
+    Active,
+    Inactive,
+    MayNotExist,
 }
 
 /// A container's answer to an [`Attempt`].
 #[derive(Debug)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "backends build it, and there is one per login")]
 pub enum Verdict {
     /// The password is this account's. The account may still be inactive.
     Accepted(Account),
@@ -38,16 +65,6 @@ pub enum Verdict {
     UnknownHandle,
     /// Several accounts have the handle where only one may. This ends the login.
     DuplicateHandle,
-}
-
-/// Decides whether an account's password may be tried just now.
-#[async_trait]
-pub trait Gate: Send + Sync {
-    /// `None` lets the attempt through; a duration says how long it must wait.
-    async fn admit(&self, identity: &Identity) -> Result<Option<Duration>>;
-
-    /// Hears that a container has turned the login down, so it was a guess however it ends.
-    fn turned_down(&self);
 }
 
 /// With `allow_duplicate_handles`, one login costs a hash per account. This bounds that.
@@ -61,16 +78,7 @@ impl<'a> Attempt<'a> {
         passwords: &'a Passwords,
         gate: Option<&'a dyn Gate>,
     ) -> Self {
-        Self {
-            handle,
-            password,
-            container,
-            passwords,
-            gate,
-            hashing: AtomicBool::new(false),
-            paid: AtomicBool::new(false),
-            throttled: OnceLock::new(),
-        }
+        Self { handle, password, container, passwords, gate, trace: Mutex::default() }
     }
 
     /// The handle as typed: not empty, at most 512 bytes, and free of control characters.
@@ -90,13 +98,20 @@ impl<'a> Attempt<'a> {
 
     /// Counts this attempt against `account`. Fails if the account is throttled: pass that error on.
     pub async fn admit(&self, account: &Account) -> Result<()> {
-        let Some(gate) = self.gate else { return Ok(()) };
-        match gate.admit(&self.container.identity(&account.id)).await? {
+        let identity = self.container.identity(&account.id);
+        let account = if account.active { Untried::Active } else { Untried::Inactive };
+        match self.ask_gate(Target::Account(&identity)).await? {
             None => Ok(()),
-            Some(wait) => {
-                self.throttled.get_or_init(|| wait);
-                Err(Error::new(ErrorKind::Throttled, "too many failed logins"))
-            }
+            Some(wait) => Err(self.hold_back(HeldBack { wait, account })),
+        }
+    }
+
+    /// As [`admit`](Self::admit), for a source that is about to try the password without knowing
+    /// whether anybody has the handle.
+    pub async fn admit_hidden(&self) -> Result<()> {
+        match self.ask_gate(Target::HiddenAccount(self.container.key())).await? {
+            None => Ok(()),
+            Some(wait) => Err(self.hold_back(HeldBack { wait, account: Untried::MayNotExist })),
         }
     }
 
@@ -123,11 +138,21 @@ impl<'a> Attempt<'a> {
         if accounts.len() > most {
             return Ok(Verdict::DuplicateHandle);
         }
+
         // Where two accounts share handle and password, the active one is meant.
+        accounts.iter_mut().for_each(|account| self.container.apply_options(account));
         accounts.sort_by_key(|account| !account.active);
+
         let mut verdict = Ok(Verdict::WrongPassword);
         for account in accounts {
-            self.admit(&account).await?;
+            match self.admit(&account).await {
+                Ok(()) => {}
+                Err(error) if error.kind() == ErrorKind::Throttled => {
+                    verdict = Err(error);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            }
             match is_right(account.clone()).await {
                 Ok(true) => return Ok(Verdict::Accepted(account)),
                 Ok(false) => {}
@@ -139,34 +164,42 @@ impl<'a> Attempt<'a> {
         verdict
     }
 
+    pub(crate) fn trace(&self) -> MutexGuard<'_, Trace> {
+        self.trace.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn ask_gate(&self, target: Target<'_>) -> Result<Option<Duration>> {
+        self.trace().gate = GateAnswer::Admitted;
+        match self.gate {
+            Some(gate) => gate.admit(target).await,
+            None => Ok(None),
+        }
+    }
+
+    fn hold_back(&self, held_back: HeldBack) -> Error {
+        let mut trace = self.trace();
+        trace.gate = GateAnswer::HeldBack;
+        trace.held_back = Some(held_back);
+        Error::new(ErrorKind::Throttled, "too many failed logins")
+    }
+
     async fn matches(&self, account: &Account) -> Result<bool> {
         let Some(stored) = &account.stored_password else { return Ok(false) };
         let mode = self.container.options().password_encryption_mode;
-        self.hashing.store(true, Relaxed);
+
+        self.trace().is_hashing = true;
         let outcome = self.passwords.verify(self.password, stored, mode).await;
-        self.hashing.store(false, Relaxed);
+        self.trace().is_hashing = false;
+
         let outcome = outcome?;
         if let Outcome::Unusable(why) = &outcome {
             let identity = self.container.identity(&account.id);
             tracing::warn!(%identity, "login refused: the stored password {why}; set a new one");
         } else if self.passwords.strength(stored, mode) >= Strength::Slow {
-            self.paid.store(true, Relaxed);
+            self.trace().ran_slow_hash = true;
             self.container.set_decoy(stored);
         }
         Ok(outcome == Outcome::Match)
-    }
-
-    pub(crate) fn is_hashing(&self) -> bool {
-        self.hashing.load(Relaxed)
-    }
-
-    /// Whether a slow hash was computed.
-    pub(crate) fn paid(&self) -> bool {
-        self.paid.load(Relaxed)
-    }
-
-    pub(crate) fn throttled(&self) -> Option<Duration> {
-        self.throttled.get().copied()
     }
 }
 

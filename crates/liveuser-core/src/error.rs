@@ -1,16 +1,22 @@
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 /// A result whose error defaults to [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why something could not be done. The message says what, where and what to do, and holds no
 /// secret.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
+///
+/// The message is whole by itself. Where a driver or the system failed,
+/// [`source`](std::error::Error::source) gives their error too, for code that wants to downcast it.
+#[derive(Clone)]
 pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
+    /// It is only ever read, so a panic cannot leave it half changed.
+    source: Option<Arc<AssertUnwindSafe<Cause>>>,
 }
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 /// The class of an [`Error`], for code that reacts to it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,14 +40,14 @@ pub enum ErrorKind {
     Forbidden,
     /// The backend does not offer this operation.
     Unsupported,
-    /// A [`Gate`](crate::Gate) turned the login away.
+    /// The throttle turned the login away.
     Throttled,
 }
 
 impl Error {
     /// An error of the given kind.
     pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string().into() }
+        Self { kind, message: message.to_string().into(), source: None }
     }
 
     /// An [`ErrorKind::Unavailable`] error.
@@ -77,7 +83,32 @@ impl Error {
     /// Puts `place` in front of the message.
     #[must_use]
     pub fn context(self, place: impl fmt::Display) -> Self {
-        Self::new(self.kind, format_args!("{place}: {}", self.message))
+        Self { message: format!("{place}: {}", self.message).into(), ..self }
+    }
+
+    /// Keeps `cause` as this error's [`source`](std::error::Error::source). It must hold no secret.
+    #[must_use]
+    pub fn with_source(self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        Self { source: Some(Arc::new(AssertUnwindSafe(Box::new(cause)))), ..self }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+// The source stays out: what a driver prints there is not ours to vouch for.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error").field("kind", &self.kind).field("message", &self.message).finish()
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.source.as_deref()?.0.as_ref())
     }
 }
 
@@ -97,17 +128,22 @@ pub enum LoginError {
     /// A store could not answer, so nothing is known about the password.
     #[error(transparent)]
     Unavailable(#[from] Error),
+    /// Only from a change of password: the old one is right, and the new one cannot be stored.
+    /// Trying the same again will not help. The message is fit to show to the user.
+    #[error("the new password is refused: {0}")]
+    PasswordRefused(Error),
 }
 
 impl LoginError {
-    /// The word for this outcome in JSON, logs and metrics: `failed`, `inactive`, `throttled` or
-    /// `unavailable`.
+    /// The word for this outcome in JSON, logs and metrics: `failed`, `inactive`, `throttled`,
+    /// `unavailable` or `password_refused`.
     pub fn status(&self) -> &'static str {
         match self {
             Self::Failed => "failed",
             Self::Inactive => "inactive",
             Self::Throttled(_) => "throttled",
             Self::Unavailable(_) => "unavailable",
+            Self::PasswordRefused(_) => "password_refused",
         }
     }
 }

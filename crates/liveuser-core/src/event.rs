@@ -85,7 +85,7 @@ impl Events {
     /// Reports [`Event::LoginFailed`].
     pub fn login_failed(&self, handle: &str, error: &LoginError) {
         tracing::info!(status = error.status(), %error, "login refused");
-        let handle = handle.chars().take(crate::chain::MAX_HANDLE_BYTES).collect();
+        let handle = handle.chars().take(crate::handle::MAX_HANDLE_BYTES).collect();
         self.send(&Event::LoginFailed { handle, error: error.clone() });
     }
 

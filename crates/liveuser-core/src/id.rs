@@ -126,6 +126,18 @@ impl de::Visitor<'_> for TextOrNumber {
     }
 }
 
+/// The number in `text`, if it names something by its id, as `@12` does.
+pub fn id_reference(text: &str) -> Option<i64> {
+    text.strip_prefix('@')?.parse().ok()
+}
+
+impl PermUserId {
+    /// The id that `text` spells in the form `@12`.
+    pub fn from_reference(text: &str) -> Option<Self> {
+        id_reference(text).map(Self)
+    }
+}
+
 macro_rules! number_ids {
     ($($(#[$doc:meta])* $name:ident)*) => {$(
         $(#[$doc])*

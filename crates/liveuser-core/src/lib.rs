@@ -11,22 +11,28 @@ mod container;
 mod error;
 mod event;
 mod finding;
+mod gate;
+mod handle;
 mod id;
 mod memory;
 mod password;
+mod property;
 mod secret;
 
 pub use account::{Account, AccountQuery, AccountUpdate};
 pub use async_trait::async_trait;
-pub use attempt::{Attempt, Gate, Verdict};
+pub use attempt::{Attempt, Verdict};
 pub use chain::{Authenticated, Chain, Container, ContainerOptions, HashUpgrade, OnError};
 pub use container::{AccountWriter, AuthContainer};
 pub use error::{Error, ErrorKind, LoginError, Result};
 pub use event::{Event, Events, SessionEnd};
 pub use finding::{Finding, Severity};
+pub use gate::{Gate, Report, Target};
 pub use id::{
     ApplicationId, AreaId, AuthUserId, ContainerKey, GroupId, Identity, PermUserId, RightId,
+    id_reference,
 };
 pub use memory::MemoryContainer;
 pub use password::{PasswordMode, PasswordScheme, Passwords, Strength};
+pub use property::PublicProperties;
 pub use secret::Secret;

@@ -1,17 +1,19 @@
 mod delegation;
 mod edit;
 mod groups;
+mod masters;
 mod rights;
 mod translations;
 mod users;
 
 pub use delegation::Authority;
 pub(crate) use edit::{Edit, check_name};
-use liveuser_core::{Identity, Result};
+use liveuser_core::{Error, ErrorKind, Identity, Result};
 pub use translations::{Section, Translation};
 
 use crate::{
     AuditChange, AuditEntry, Permissions,
+    deployment::AccountState,
     doctor::Rows,
     store::{Change, Selection, Table},
     user::Pages,
@@ -48,20 +50,27 @@ impl PermAdmin {
         self
     }
 
-    /// What the acting user may do just now. Fails unless they may at least read.
+    /// What the acting user may do just now. Fails unless they may at least read, which takes an
+    /// active account.
     pub async fn authority(&self) -> Result<Authority> {
-        Authority::read(
-            self.permissions.store(),
-            self.acting_as.as_ref(),
-            self.permissions.options().mode,
-        )
-        .await
+        self.require_active_account().await?;
+        let mode = self.permissions.options().mode;
+        Authority::read(self.permissions.store(), self.acting_as.as_ref(), mode).await
     }
 
     /// Up to `limit` entries of the audit trail with ids below `before`, the newest first.
+    ///
+    /// Anybody but an operator sees the values of only those properties that may be shown today.
     pub async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
         self.authority().await?;
-        self.permissions.store().audit(before, limit).await
+        let mut entries = self.permissions.store().audit(before, limit).await?;
+
+        if self.acting_as.is_some() {
+            for change in entries.iter_mut().flat_map(|entry| &mut entry.changes) {
+                change.hide_private_properties(self.permissions.deployment());
+            }
+        }
+        Ok(entries)
     }
 
     /// Deletes the grants, memberships, edges and translations that point at nothing, and clears
@@ -86,7 +95,8 @@ impl PermAdmin {
 
     /// Enters in the audit trail a change that was made to an account.
     #[doc(hidden)]
-    pub async fn record(&self, action: String, change: AuditChange) -> Result<()> {
+    pub async fn record(&self, action: String, mut change: AuditChange) -> Result<()> {
+        change.hide_private_properties(self.permissions.deployment());
         self.permissions
             .store()
             .begin()
@@ -97,6 +107,17 @@ impl PermAdmin {
 
     pub(crate) fn permissions(&self) -> &Permissions {
         &self.permissions
+    }
+
+    async fn require_active_account(&self) -> Result<()> {
+        let Some(actor) = &self.acting_as else { return Ok(()) };
+        match self.permissions.deployment().state_of(actor).await? {
+            AccountState::Active | AccountState::Elsewhere => Ok(()),
+            AccountState::Barred => Err(Error::new(
+                ErrorKind::Forbidden,
+                "your account is disabled or has been removed",
+            )),
+        }
     }
 
     async fn edit(&self) -> Result<Edit<'_>> {

@@ -4,7 +4,10 @@ use liveuser_storage::lenient::{from_millis, to_millis};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
-use crate::store::Change;
+use crate::{Deployment, store::Change};
+
+/// What an entry about an account holds besides its properties.
+const ACCOUNT_FIELDS: [&str; 5] = ["container", "auth_user_id", "handle", "is_active", "passwd"];
 
 /// One change in the audit trail. A large one takes several entries with the same time and action.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -50,6 +53,25 @@ impl AuditChange {
     /// A change to a row of `table`.
     pub fn new(table: impl Into<String>, before: Value, after: Value) -> Self {
         Self { table: table.into(), before, after }
+    }
+
+    /// The one place that keeps a property's value out of the trail, as it is written and read.
+    pub(crate) fn hide_private_properties(&mut self, deployment: &Deployment) {
+        if self.table != "users" {
+            return;
+        }
+
+        for account in
+            [&mut self.before, &mut self.after].into_iter().filter_map(Value::as_object_mut)
+        {
+            let container = account.get("container").and_then(Value::as_str).unwrap_or_default();
+            let public = deployment.public_properties(&container.into());
+            for (name, value) in account {
+                if !ACCOUNT_FIELDS.contains(&name.as_str()) && !public.contains(name) {
+                    *value = "(hidden)".into();
+                }
+            }
+        }
     }
 }
 

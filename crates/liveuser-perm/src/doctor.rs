@@ -148,7 +148,7 @@ fn flag_findings(scheme: &Scheme) -> Vec<Finding> {
             Severity::Warning,
             "stale-has-implied",
             format!("{:?} implies other rights, which counts for nothing since has_implied is not set", right.full_name),
-            format!("`liveuser right imply @{id} @{implied}` switches them on; `liveuser right unimply` removes them"),
+            format!("remove each, as with `liveuser right unimply @{id} @{implied}`; then `liveuser right imply` those that are meant"),
         ))
     });
     let idle = Rows::stale_flags(scheme).len();

@@ -7,6 +7,7 @@
 mod admin;
 mod audit;
 mod cycles;
+mod deployment;
 mod doctor;
 mod explain;
 mod level;
@@ -20,6 +21,7 @@ mod user;
 
 pub use admin::{Authority, PermAdmin, Section, Translation};
 pub use audit::{AuditChange, AuditEntry};
+pub use deployment::{Deployment, NameInUse};
 pub use explain::{Explanation, Reason, Source, Step};
 pub use level::{Grant, Level, Mode, PermType};
 pub use permissions::{PermOptions, Permissions, Scan};

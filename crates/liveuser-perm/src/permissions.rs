@@ -7,7 +7,7 @@ use liveuser_storage::cache::Moment;
 
 use self::freshness::{Keeper, View};
 use crate::{
-    Mode, PermAdmin, PermUser, Right, Rights, Scheme, UserKey,
+    Deployment, Mode, PermAdmin, PermUser, Right, Rights, Scheme, UserKey,
     store::{PermStore, Query},
     user::Pages,
 };
@@ -92,8 +92,7 @@ impl Permissions {
 
     /// Administration limited to what the user mapped to `identity` may do, as of each change.
     ///
-    /// It sees no accounts, so it keeps the last master admin's mapping whether or not that can log
-    /// in. `LiveUser::admin_as` looks at the accounts too.
+    /// Where the deployment has their container, their account must be active too.
     pub fn admin_as(&self, identity: &Identity, handle: &str) -> PermAdmin {
         PermAdmin::new(self.clone(), format!("{handle} ({identity})"), Some(identity.clone()))
     }
@@ -117,6 +116,12 @@ impl Permissions {
     /// The settings.
     pub fn options(&self) -> &PermOptions {
         &self.0.options
+    }
+
+    /// What changes are held against.
+    #[doc(hidden)]
+    pub fn deployment(&self) -> &Deployment {
+        &self.0.deployment
     }
 
     /// The rights of `identity` if they are at hand and fresh.

@@ -6,7 +6,7 @@ mod target;
 use std::{collections::BTreeMap, path::Path};
 
 use liveuser_core::{AuthUserId, ContainerKey, Error, Result};
-use liveuser_storage::{document::Node, file, text::in_file};
+use liveuser_storage::{document::LongList, file, memory::Growth, text::in_file};
 pub use plan::{Action, Effect, Plan, PlannedChange};
 use serde::Deserialize;
 
@@ -85,21 +85,37 @@ impl Policy {
     /// Reads the file at `path`.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::parse(file::read(path, file::MAX_DATA_BYTES)?).map_err(in_file(path))
+        let document = LongList::new(&file::read(path, file::MAX_DATA_BYTES)?, "users");
+        document.and_then(|document| Self::read(&document)).map_err(in_file(path))
     }
 
     /// Reads TOML, or the same structure in JSON.
     pub fn parse(bytes: impl AsRef<[u8]>) -> Result<Self> {
-        let document = Node::parse(bytes.as_ref())?;
+        Self::read(&LongList::new(bytes.as_ref(), "users")?)
+    }
+
+    fn read(document: &LongList) -> Result<Self> {
+        let rest = document.rest()?;
+
         // First, since a later version may well have keys that this one does not know.
-        if let Some(node) = document.get("version")
+        if let Some(node) = rest.get("version")
             && node.decode::<i64>(&[])? != VERSION
         {
             return Err(
                 node.error(format_args!("this release reads version {VERSION} of the policy file"))
             );
         }
-        document.decode(&[]).map(Self)
+        let mut content: Content = rest.decode(&[])?;
+
+        let mut users = Vec::new();
+        let mut growth = Growth::new(3 * size_of::<UserEntry>());
+        document.earlier_items(|item| {
+            growth.add(1)?;
+            users.push(item.decode(&[])?);
+            Ok(())
+        })?;
+        users.append(&mut content.users);
+        Ok(Self(Content { users, ..content }))
     }
 }
 

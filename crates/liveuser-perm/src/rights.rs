@@ -103,6 +103,16 @@ impl Rights {
         rights.iter().map(|right| self.level(*right)).min().flatten()
     }
 
+    /// As [`level_of_all`](Self::level_of_all), and `None` unless each right also reaches a thing that
+    /// belongs to `owners`. With no `owners`, ownership plays no part.
+    #[must_use]
+    pub fn level_of_all_on(&self, rights: &[Right], owners: Option<&Owners>) -> Option<Level> {
+        if owners.is_some_and(|owners| !rights.iter().all(|right| self.can_on(*right, owners))) {
+            return None;
+        }
+        self.level_of_all(rights)
+    }
+
     /// Whether the user may use `right` on a thing that belongs to `owners`.
     ///
     /// The simple and medium modes ignore ownership.

@@ -68,6 +68,17 @@ pub trait PermTransaction: PermReader {
     /// Makes `changes` in order, appends `audit` under new ids and moves the revision on, all or
     /// nothing.
     async fn commit(self: Box<Self>, changes: &[Change], audit: &[AuditEntry]) -> Result<()>;
+
+    /// As [`commit`](Self::commit), with entries that are made as they are needed. Those of a large
+    /// policy take several times the memory of its changes, so override this to write them in turn.
+    async fn commit_lazily(
+        self: Box<Self>,
+        changes: &[Change],
+        audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
+    ) -> Result<()> {
+        let audit: Vec<_> = audit.collect();
+        self.commit(changes, &audit).await
+    }
 }
 
 /// What to [`read`](PermReader::read). The default asks for the revision alone.

@@ -110,7 +110,7 @@ impl PermUser {
             groups: Vec::new(),
             areas: Vec::new(),
         };
-        for row in rows {
+        for row in Row::that_count(rows.iter().copied()) {
             match row {
                 Row::UserRight { right, level, .. } => {
                     user.grants.push((*right, Grant::stored(*level)))
@@ -120,13 +120,6 @@ impl PermUser {
                 _ => {}
             }
         }
-        // A table without a unique key can hold two rows for one right. The stricter one counts.
-        user.grants.sort_unstable_by_key(|(right, grant)| (*right, grant.0 != 0, grant.0));
-        user.grants.dedup_by_key(|(right, _)| *right);
-        user.groups.sort_unstable();
-        user.groups.dedup();
-        user.areas.sort_unstable();
-        user.areas.dedup();
         Some(user)
     }
 

@@ -7,7 +7,7 @@ use axum::{
     routing::{get, post},
 };
 use liveuser::{Error, ErrorKind, Explanation, LoginError, Rights, Secret, SessionInfo, User};
-use liveuser_axum::CurrentUser;
+use liveuser_axum::{CurrentUser, Rejection};
 use serde::Deserialize;
 
 use crate::{
@@ -141,7 +141,7 @@ async fn show(page: Page, user: CurrentUser) -> Response {
 async fn change_password(page: Page, user: CurrentUser, Form(form): Form<NewPassword>) -> Response {
     page.answer(async {
         if form.new.expose() != form.repeat.expose() {
-            return Err(Error::invalid("the two new passwords differ").into());
+            return Err(Rejection::explained(Error::invalid("the two new passwords differ")));
         }
         let user = match page
             .app
@@ -150,9 +150,9 @@ async fn change_password(page: Page, user: CurrentUser, Form(form): Form<NewPass
             .await
         {
             Err(LoginError::Failed) => {
-                Err(Error::new(ErrorKind::Forbidden, "the current password is wrong"))?
+                let wrong = Error::new(ErrorKind::Forbidden, "the current password is wrong");
+                return Err(Rejection::explained(wrong));
             }
-            Err(LoginError::Unavailable(error)) => Err(error)?,
             changed => changed?,
         };
         page.session.start(&user, false).await?;

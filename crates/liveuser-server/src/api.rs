@@ -5,12 +5,12 @@ use std::sync::Arc;
 use axum::{
     Json,
     extract::{State, rejection::JsonRejection},
-    http::StatusCode,
     response::{IntoResponse, Response},
     routing::{get, post},
 };
 use liveuser::{
-    Error, GroupId, Identity, Level, LoginError, Owners, PermUserId, Rights, Secret, User,
+    Error, ErrorKind, GroupId, Identity, Level, LoginError, Owners, PermUserId, Rights, Secret,
+    User,
 };
 use liveuser_axum::{AuthSession, Rejection};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -69,7 +69,8 @@ async fn login(
         Error::invalid(r#"expected application/json like {"handle": "…", "password": "…"}"#)
     })?;
     let user = session.auth().login_from(&session.client(), &body.handle, body.password).await?;
-    let tokens = session.auth().start_session(&session.client(), &user, false).await?;
+    let started = session.auth().start_session(&session.client(), &user, false).await;
+    let tokens = started.map_err(LoginError::Unavailable)?;
     Ok(Json(json!({ "token": tokens.session.expose() })))
 }
 
@@ -97,22 +98,29 @@ async fn check(
         .right
         .iter()
         .chain(&body.rights)
-        .map(|name| scheme.resolve(name).map_err(Error::invalid));
+        .map(|name| scheme.resolve(name).map_err(|error| without_hints(&error, "right", name)));
     let rights = rights.collect::<Result<Vec<_>, _>>()?;
     if rights.is_empty() {
         return Err(Error::invalid("give `right` or `rights`").into());
     }
     let groups = body.owner_groups.iter().flatten().map(|group| match group {
         Group::Id(id) => Ok(*id),
-        Group::Name(name) => scheme.group(name).map(|group| group.id).map_err(Error::invalid),
+        Group::Name(name) => scheme
+            .group(name)
+            .map(|group| group.id)
+            .map_err(|error| without_hints(&error, "group", name)),
     });
     let owners =
         Owners::new(body.owners.iter().flatten().copied(), groups.collect::<Result<Vec<_>, _>>()?);
     let is_owned = body.owners.is_some() || body.owner_groups.is_some();
-    let level = user
-        .level_of_all(&rights)
-        .filter(|_| !is_owned || rights.iter().all(|right| user.can_on(*right, &owners)));
+    let level = user.level_of_all_on(&rights, is_owned.then_some(&owners));
     Ok(Json(json!({ "allowed": level.is_some(), "level": level.map_or(0, Level::get) })))
+}
+
+/// Anybody who is logged in may ask, and must not learn the other names from a suggestion.
+fn without_hints(error: &Error, kind: &str, name: &str) -> Error {
+    let problem = if error.kind() == ErrorKind::Ambiguous { "ambiguous" } else { "unknown" };
+    Error::invalid(format_args!("{problem} {kind} {name:?}"))
 }
 
 async fn logout(session: AuthSession) -> Result<Json<Value>, Problem> {
@@ -146,17 +154,10 @@ impl From<LoginError> for Problem {
     }
 }
 
+/// For the errors that are written here, about the request.
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
-        let rejection = Rejection::from(error);
-        Self(
-            if rejection.status() == StatusCode::SERVICE_UNAVAILABLE {
-                "unavailable"
-            } else {
-                "invalid"
-            },
-            rejection,
-        )
+        Self("invalid", Rejection::explained(error))
     }
 }
 

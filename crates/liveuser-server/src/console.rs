@@ -19,8 +19,8 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
     routing::{get, post},
 };
-use liveuser::{Admin, perm::Authority};
-use liveuser_axum::CurrentUser;
+use liveuser::{Admin, Result, perm::Authority};
+use liveuser_axum::{CurrentUser, Rejection};
 
 use crate::{App, Routes, page::Page};
 
@@ -50,6 +50,13 @@ struct Desk {
     authority: Authority,
 }
 
+impl Desk {
+    /// The page for what `work` ends in. Only administrators come here, so an error is shown whole.
+    async fn answer(&self, work: impl Future<Output = Result<Response>>) -> Response {
+        work.await.unwrap_or_else(|error| self.page.refuse(Rejection::explained(error)))
+    }
+}
+
 type At = Extension<Desk>;
 
 async fn require_admin(
@@ -60,7 +67,10 @@ async fn require_admin(
 ) -> Response {
     let admin = page.app.auth.admin_as(&user);
     page.answer(async {
-        let authority = admin.authority().await?;
+        let authority = admin.authority().await.map_err(|error| match error.kind() {
+            liveuser::ErrorKind::Forbidden => Rejection::explained(error),
+            _ => error.into(),
+        })?;
         request.extensions_mut().insert(Desk { page: page.clone(), admin, authority });
         Ok(next.run(request).await.into_response())
     })

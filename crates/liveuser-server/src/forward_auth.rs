@@ -2,6 +2,7 @@
 
 mod path;
 mod rule;
+mod target;
 
 use std::sync::Arc;
 
@@ -16,7 +17,12 @@ use liveuser_axum::{AuthSession, Rejection};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 pub(crate) use rule::Rule;
 
-use self::rule::{Need, Target};
+pub(crate) use target::ProxyHeaders;
+
+use self::{
+    rule::Need,
+    target::{Target, Unclear},
+};
 use crate::{App, Routes, page::query_value};
 
 /// Besides all that is not ASCII: the separators of our headers, and what could be read as syntax.
@@ -42,25 +48,24 @@ async fn answer(
     RawQuery(query): RawQuery,
     headers: HeaderMap,
 ) -> Response {
-    let target = Target::from_headers(&headers);
-    let response =
-        match decide(&app, &session, query.as_deref().unwrap_or_default(), target.as_ref()) {
-            Ok(Verdict::Allowed(user)) => identify(user).into_response(),
-            Ok(Verdict::Denied) => Rejection::forbidden().into_response(),
-            Ok(Verdict::LogIn) => {
-                // A proxy cannot easily encode the address itself.
-                let next = target
-                    .map(|target| format!("?next={}", query_value(&target.uri)))
-                    .unwrap_or_default();
-                (
-                    [("remote-login", format!("{}/login{next}", app.options.prefix()))],
-                    Rejection::unauthorized(),
-                )
-                    .into_response()
-            }
-            // A name that does not exist is the operator's error, and no verdict on the user.
-            Err(error) => Rejection::from(LoginError::Unavailable(error)).into_response(),
-        };
+    let target = Target::read(&headers, app.options.proxy_headers.as_ref());
+    let response = match decide(&app, &session, query.as_deref().unwrap_or_default(), &target) {
+        Ok(Verdict::Allowed(user)) => identify(user).into_response(),
+        Ok(Verdict::Denied) => Rejection::forbidden().into_response(),
+        Ok(Verdict::LogIn) => {
+            // A proxy cannot easily encode the address itself.
+            let next = target
+                .map(|target| format!("?next={}", query_value(&target.uri)))
+                .unwrap_or_default();
+            (
+                [("remote-login", format!("{}/login{next}", app.options.prefix()))],
+                Rejection::unauthorized(),
+            )
+                .into_response()
+        }
+        // A name that does not exist is the operator's error, and no verdict on the user.
+        Err(error) => Rejection::from(LoginError::Unavailable(error)).into_response(),
+    };
     app.metrics.forward_auth(response.status());
     response
 }
@@ -75,15 +80,23 @@ fn decide<'a>(
     app: &App,
     session: &'a AuthSession,
     query: &str,
-    target: Option<&Target>,
+    target: &Result<Target, Unclear>,
 ) -> Result<Verdict<'a>> {
     let mut needs = asked(query)?;
     // The query only ever adds to the rules, since some proxies let the client's own query through.
     match (app.options.rules.as_slice(), target) {
         ([], _) => needs.push(Need::Login),
-        (rules, Some(target)) => needs.extend(target.needs(rules)),
-        (_, None) if needs.is_empty() => needs.push(Need::Denied),
-        (_, None) => {}
+        (rules, Ok(target)) => needs.extend(rule::needs_of(target, rules)),
+        (_, Err(unclear)) => {
+            let why = match unclear {
+                Unclear::NoUri => "no header says which URI was asked for",
+                Unclear::HeadersDisagree => {
+                    "its headers disagree about the URI, the method or the host"
+                }
+            };
+            tracing::info!("a request to /auth is denied, since {why}");
+            needs.push(Need::Denied);
+        }
     }
     if needs.contains(&Need::Denied) {
         return Ok(Verdict::Denied);

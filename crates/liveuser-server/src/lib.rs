@@ -34,7 +34,7 @@ use liveuser_axum::LiveUserLayer;
 pub use options::ServerOptions;
 use tokio::net::TcpListener;
 
-use crate::monitoring::Metrics;
+use crate::{forward_auth::Rule, monitoring::Metrics};
 
 /// The server's routes, ready to be served.
 #[derive(Debug)]
@@ -55,7 +55,11 @@ impl Server {
     pub async fn new(auth: LiveUser, options: ServerOptions) -> Result<Self> {
         options.check()?;
         let scheme = auth.permissions().scheme().await?;
-        options.rules.iter().try_for_each(|rule| rule.check_names(&scheme))?;
+        for name in options.rules.iter().flat_map(Rule::names) {
+            name.check(&scheme)?;
+            auth.permissions().deployment().keep(name);
+        }
+
         let prefix = options.prefix().to_owned();
         let mut layer = LiveUserLayer::new(auth.clone()).login_page(&format!("{prefix}/login"));
         if !options.secure_cookies {

@@ -3,7 +3,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use liveuser::{Config, Error, Finding, Result, Scheme, Severity};
 use serde::Deserialize;
 
-use crate::forward_auth::Rule;
+use crate::forward_auth::{ProxyHeaders, Rule};
 
 /// The `[server]` section of the config.
 #[derive(Debug, Clone, Deserialize)]
@@ -20,6 +20,7 @@ pub struct ServerOptions {
     pub cookie_domain: Option<String>,
     /// The addresses and ranges whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<String>,
+    pub(crate) proxy_headers: Option<ProxyHeaders>,
     pub(crate) rules: Vec<Rule>,
 }
 
@@ -42,7 +43,18 @@ impl ServerOptions {
                 "serve through HTTPS and remove secure_cookies",
             )
         });
-        let broken = self.rules.iter().filter_map(|rule| rule.check_names(scheme).err());
+        let believes_any = (!self.rules.is_empty() && self.proxy_headers.is_none()).then(|| {
+            Finding::new(
+                Severity::Warning,
+                "risky-setting",
+                "the rules believe X-Forwarded-Uri, -Method and -Host and X-Original-URI and -Method, \
+                 so the proxy must set or clear each, or a client can send its own",
+                "name those that it sets, as in proxy_headers = { uri = \"X-Forwarded-Uri\", \
+                 method = \"X-Forwarded-Method\", host = \"X-Forwarded-Host\" }",
+            )
+        });
+        let broken =
+            self.rules.iter().flat_map(Rule::names).filter_map(|name| name.check(scheme).err());
         let broken = broken.map(|error| {
             Finding::new(
                 Severity::Error,
@@ -51,7 +63,7 @@ impl ServerOptions {
                 "correct the name in [[server.rules]]",
             )
         });
-        broken.chain(insecure).collect()
+        broken.chain(insecure).chain(believes_any).collect()
     }
 
     pub(crate) fn prefix(&self) -> &str {
@@ -75,7 +87,10 @@ impl ServerOptions {
         {
             return Err(Error::config("`cookie_domain` must look like example.org"));
         }
-        self.rules.iter().try_for_each(Rule::check)
+
+        let named = self.proxy_headers.as_ref();
+        named.into_iter().try_for_each(ProxyHeaders::check)?;
+        self.rules.iter().try_for_each(|rule| rule.check(named))
     }
 }
 
@@ -87,6 +102,7 @@ impl Default for ServerOptions {
             secure_cookies: true,
             cookie_domain: None,
             trusted_proxies: Vec::new(),
+            proxy_headers: None,
             rules: Vec::new(),
         }
     }

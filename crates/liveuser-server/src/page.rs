@@ -128,11 +128,8 @@ pub(crate) async fn require_form_token(
         if !form_urlencoded::parse(&body)
             .any(|(key, token)| key == "csrf" && page.session.is_csrf_token(&token))
         {
-            return Err(Error::new(
-                ErrorKind::Forbidden,
-                "this form is from another session; load the page again",
-            )
-            .into());
+            let message = "this form is from another session; load the page again";
+            return Err(Rejection::explained(Error::new(ErrorKind::Forbidden, message)));
         }
         Ok(next.run(Request::from_parts(parts, Body::from(body))).await)
     };
@@ -140,7 +137,7 @@ pub(crate) async fn require_form_token(
 }
 
 pub(crate) async fn not_found(page: Page) -> Response {
-    page.refuse(Error::not_found("there is no such page").into())
+    page.refuse(Rejection::explained(Error::not_found("there is no such page")))
 }
 
 pub(crate) fn render(template: &impl Template) -> Response {

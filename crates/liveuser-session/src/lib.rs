@@ -16,4 +16,4 @@ pub use client::Client;
 pub use clock::{Clock, SystemClock};
 pub use options::{Binding, SessionOptions, ThrottleOptions};
 pub use sessions::{Resumed, Session, SessionInfo, Sessions, Tokens};
-pub use throttle::Turn;
+pub use throttle::CountedLogin;

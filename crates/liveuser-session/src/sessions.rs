@@ -13,7 +13,7 @@ use std::{
 };
 
 pub use ending::SessionInfo;
-use liveuser_core::{Account, Chain, Error, Events, Identity, Result, Secret, SessionEnd};
+use liveuser_core::{Account, Chain, Error, Events, Finding, Identity, Result, Secret, SessionEnd};
 use liveuser_storage::{
     cache::{Cache, Moment},
     lenient::to_millis,
@@ -21,7 +21,7 @@ use liveuser_storage::{
 
 use self::entry::{Entry, Limits};
 use crate::{
-    Client, Clock, SessionOptions, ThrottleOptions, Turn, key, store::SessionStore,
+    Client, Clock, CountedLogin, SessionOptions, ThrottleOptions, key, store::SessionStore,
     throttle::Throttle,
 };
 
@@ -102,9 +102,14 @@ impl Sessions {
         &self,
         handle: &str,
         client: &Client,
-    ) -> Result<Turn<'_>, liveuser_core::LoginError> {
+    ) -> Result<CountedLogin<'_>, liveuser_core::LoginError> {
         self.purge_when_due();
         self.throttle.begin(handle, client).await
+    }
+
+    /// Lets every client try the account's password afresh, as it should once that is a new one.
+    pub async fn lift_throttle(&self, identity: &Identity, account: &Account) -> Result<()> {
+        self.throttle.lift(identity, account).await
     }
 
     /// Starts a session, always under a new token.
@@ -116,14 +121,14 @@ impl Sessions {
         remember: bool,
     ) -> Result<Tokens> {
         self.purge_when_due();
-        let (series, remember) = match remember && !self.options.remember_time.is_zero() {
-            true => Some(self.start_series(identity, account, client).await?).unzip(),
-            false => (None, None),
+
+        let (series, remember) = if remember && !self.options.remember_time.is_zero() {
+            Some(self.start_series(identity, account, client).await?).unzip()
+        } else {
+            (None, None)
         };
-        Ok(Tokens {
-            session: self.insert_session(identity, account, client, series).await?.0,
-            remember,
-        })
+        let (session, _) = self.insert_session(identity, account, client, series).await?;
+        Ok(Tokens { session, remember })
     }
 
     /// Looks up a token, and notes that its session is in use.
@@ -151,9 +156,19 @@ impl Sessions {
         self.store.purge(self.clock.now()).await
     }
 
-    /// Succeeds if the store answers.
+    /// Succeeds if the store answers, and would take a new session.
     pub async fn ping(&self) -> Result<()> {
-        self.store.get(&"0".repeat(64), self.clock.now()).await.map(drop)
+        self.store.ping(self.clock.now()).await
+    }
+
+    /// What `doctor` should say about the store.
+    pub async fn inspect(&self) -> Result<Vec<Finding>> {
+        self.store.inspect().await
+    }
+
+    /// Whether the store lives in this process, so that other processes have sessions of their own.
+    pub fn is_local(&self) -> bool {
+        self.store.is_local()
     }
 
     /// Closes the store's connections.
@@ -230,8 +245,7 @@ impl Sessions {
         entry: &mut Entry,
         now: SystemTime,
     ) -> Result<Result<Account, SessionEnd>> {
-        let (deadline, lapse) = entry.deadline(self.limits(entry));
-        if let Some(reason) = entry.ended.or((now >= deadline).then_some(lapse)) {
+        if let Some(reason) = entry.ended.or(entry.lapse(self.limits(entry), now)) {
             return Ok(Err(reason));
         }
         let Ok(container) = self.chain.container(entry.identity.container()) else {

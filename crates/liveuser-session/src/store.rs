@@ -9,7 +9,7 @@ mod sql;
 use std::time::SystemTime;
 
 use async_trait::async_trait;
-use liveuser_core::Result;
+use liveuser_core::{Finding, Result};
 pub use memory::MemorySessionStore;
 
 #[cfg(feature = "redis")]
@@ -39,11 +39,27 @@ pub trait SessionStore: Send + Sync + 'static {
     /// Adds to several counters, each atomically, and returns them in the same order.
     ///
     /// A counter that is new or whose time is up starts from 0 with the given `resets_at`. Any other
-    /// keeps its own. None goes below 0.
+    /// keeps its own. None goes below 0. A store that is full may drop a
+    /// [mark](Counter::is_mark) early, and must fail rather than drop any other above 0.
     async fn count(&self, additions: &[Counter], now: SystemTime) -> Result<Vec<Counter>>;
 
     /// Frees the records and counters whose time is up, and says how many records those were.
     async fn purge(&self, now: SystemTime) -> Result<u64>;
+
+    /// Succeeds if the store answers. Override it where a store can answer and yet take no session.
+    async fn ping(&self, now: SystemTime) -> Result<()> {
+        self.get(&"0".repeat(64), now).await.map(drop)
+    }
+
+    /// What `doctor` should say about the store itself.
+    async fn inspect(&self) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether it lives in this process, out of the reach of others.
+    fn is_local(&self) -> bool {
+        false
+    }
 
     /// Closes its connections.
     async fn close(&self) {}
@@ -88,11 +104,26 @@ pub struct Counter {
     pub value: i64,
     /// When its time is up.
     pub resets_at: SystemTime,
+    /// In an addition: whether the counter is a long-lived note, whose loss lets nobody in.
+    pub is_mark: bool,
 }
 
 impl Counter {
     /// A counter with these fields.
     pub fn new(key: impl Into<String>, value: i64, resets_at: SystemTime) -> Self {
-        Self { key: key.into(), value, resets_at }
+        Self { key: key.into(), value, resets_at, is_mark: false }
+    }
+
+    pub(crate) fn mark(key: impl Into<String>, value: i64, resets_at: SystemTime) -> Self {
+        Self { is_mark: true, ..Self::new(key, value, resets_at) }
+    }
+
+    /// An addition that only reads: it adds nothing, and a counter that it starts is over at once.
+    pub(crate) fn lookup(key: String, now: SystemTime) -> Self {
+        Self::new(key, 0, now)
+    }
+
+    pub(crate) fn is_lookup(&self, now: SystemTime) -> bool {
+        self.value == 0 && self.resets_at <= now
     }
 }

@@ -1,13 +1,16 @@
 //! TOML and JSON as one tree that knows its line numbers, for the config and the policy file.
 
 mod decode;
+mod long_list;
 mod parse;
 
 use std::fmt;
 
 use liveuser_core::{Error, Result};
+pub use long_list::LongList;
 use serde::de::DeserializeOwned;
 
+use self::parse::{Excerpt, Format};
 use crate::text::{Text, at_line, unknown_key};
 
 /// A value of a document, and its line. `Debug` shows no content, which may be secret.
@@ -31,8 +34,7 @@ impl Node {
     /// Parses a JSON object or a TOML document, whichever `bytes` hold.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let text = Text::decode(bytes, None)?.into_lines();
-        // No TOML document starts with a brace.
-        if text.trim_start().starts_with('{') { parse::json(&text) } else { parse::toml(&text) }
+        Format::of(&text).parse(&Excerpt::whole(&text))
     }
 
     /// Converts to `T`. An unknown key's error suggests the nearest of `T`'s keys and `others`.

@@ -1,5 +1,7 @@
 //! Reading files within a limit, and replacing them so that a reader or a crash never finds half.
 
+mod worker;
+
 use std::{
     fs::{self, File, OpenOptions, TryLockError},
     io::{self, Read, Write},
@@ -8,6 +10,7 @@ use std::{
 };
 
 use liveuser_core::{Error, ErrorKind, Result};
+pub use worker::{Caller, Worker, blocking};
 
 /// The largest account, permission or policy file.
 pub const MAX_DATA_BYTES: u64 = 256 << 20;
@@ -15,7 +18,7 @@ const LOCK_WAIT: Duration = Duration::from_secs(4);
 
 /// The bytes of `path`, unless there are more than `limit`.
 pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let fail = |error| failure(path, "read", &error);
+    let fail = |error| failure(path, "read", error);
     let too_large = || {
         Error::config(format_args!(
             "{}: the file is over the limit of {} MiB",
@@ -28,7 +31,10 @@ pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
     if size > limit {
         return Err(too_large());
     }
-    let mut bytes = Vec::with_capacity(size.try_into().unwrap_or(0));
+
+    let size = size.try_into().unwrap_or(0);
+    crate::memory::require(size).map_err(|error| error.context(path.display()))?;
+    let mut bytes = Vec::with_capacity(size);
     // Pipes and devices have no size to check beforehand.
     let read = file.take(limit + 1).read_to_end(&mut bytes).map_err(fail)?;
     if read as u64 > limit { Err(too_large()) } else { Ok(bytes) }
@@ -43,12 +49,12 @@ pub fn create(path: &Path, content: &str) -> Result<bool> {
         // Nothing can be seen half-written, so no lock file need be left beside it.
         return match create_private(path) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-                Err(failure(path, "create", &error))
+                Err(failure(path, "create", error))
             }
             created => Ok(created.is_ok()),
         };
     }
-    let lock = Lock::acquire(path)?;
+    let lock = Lock::acquire(path, &Caller::default())?;
     let missing = !path.exists();
     if missing {
         lock.replace(content.as_bytes(), || !path.exists())?;
@@ -62,14 +68,6 @@ pub fn is_read_only(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.permissions().readonly())
 }
 
-/// Runs file work off the async threads.
-pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|error| Error::unavailable(format_args!("file work was cut short: {error}")))?
-}
-
 /// The sole right, among all processes, to replace one file. The system releases it if we die.
 #[derive(Debug)]
 pub struct Lock {
@@ -80,7 +78,7 @@ pub struct Lock {
 impl Lock {
     /// Waits a few seconds for the lock. It lives in a hidden file beside `path`, because `path`
     /// itself is a new file after each change.
-    pub fn acquire(path: &Path) -> Result<Self> {
+    pub fn acquire(path: &Path, caller: &Caller) -> Result<Self> {
         // Through a symbolic link, it is the target that gets replaced.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         if is_read_only(&path) {
@@ -89,7 +87,7 @@ impl Lock {
                 format_args!("{} is read-only", path.display()),
             ));
         }
-        let fail = |error| failure(&path, "lock", &error);
+        let fail = |error| failure(&path, "lock", error);
         let lock_path = beside(&path, "lock");
         // Reading is enough to lock it, should another user have created it.
         let created = OpenOptions::new().create(true).append(true).open(&lock_path);
@@ -100,7 +98,9 @@ impl Lock {
             match held.try_lock() {
                 Ok(()) => return Ok(Self { path, _held: held }),
                 Err(TryLockError::Error(error)) => return Err(fail(error)),
-                Err(TryLockError::WouldBlock) if start.elapsed() > LOCK_WAIT => {
+                Err(TryLockError::WouldBlock)
+                    if start.elapsed() > LOCK_WAIT || caller.has_left() =>
+                {
                     return Err(Error::unavailable(format_args!(
                         "{}: another process is still writing it after {LOCK_WAIT:?}",
                         path.display()
@@ -126,7 +126,7 @@ impl Lock {
         });
         written.and_then(|()| self.sync_folder()).map_err(|error| {
             fs::remove_file(&draft).ok();
-            failure(&self.path, "write", &error)
+            failure(&self.path, "write", error)
         })
     }
 
@@ -167,12 +167,12 @@ fn beside(path: &Path, ending: &str) -> PathBuf {
     path.with_file_name(format!(".{}.{ending}", path.file_name().unwrap_or_default().display()))
 }
 
-pub(crate) fn failure(path: &Path, verb: &str, error: &io::Error) -> Error {
+pub(crate) fn failure(path: &Path, verb: &str, error: io::Error) -> Error {
     use io::ErrorKind::{IsADirectory, NotFound, PermissionDenied, ReadOnlyFilesystem};
     let kind = match error.kind() {
         PermissionDenied | ReadOnlyFilesystem if verb != "read" => ErrorKind::ReadOnly,
         NotFound | PermissionDenied | IsADirectory => ErrorKind::Config,
         _ => ErrorKind::Unavailable,
     };
-    Error::new(kind, format_args!("cannot {verb} {}: {error}", path.display()))
+    Error::new(kind, format_args!("cannot {verb} {}: {error}", path.display())).with_source(error)
 }

@@ -7,6 +7,7 @@ pub mod document;
 pub mod duration;
 pub mod file;
 pub mod lenient;
+pub mod memory;
 #[cfg(feature = "sql")]
 #[cfg_attr(
     not(any(feature = "sqlite", feature = "postgres", feature = "mysql")),
@@ -14,6 +15,8 @@ pub mod lenient;
 )]
 pub mod sql;
 pub mod text;
+#[cfg(feature = "urls")]
+pub mod url_keys;
 pub mod watched;
 #[cfg(feature = "xml")]
 pub mod xml;

@@ -33,6 +33,8 @@ impl Text {
         let body = bytes.get(bom..).unwrap_or_default();
         let mut decoder = encoding.new_decoder_without_bom_handling();
         let size = decoder.max_utf8_buffer_length_without_replacement(body.len());
+        // Twice, since a change of line ends makes a copy.
+        crate::memory::require(size.unwrap_or(0).saturating_mul(2))?;
         let mut content = String::with_capacity(size.unwrap_or(0));
         match decoder.decode_to_string_without_replacement(body, &mut content, true).0 {
             DecoderResult::InputEmpty => Ok(Self { content, encoding, bom: bom > 0 }),
@@ -50,12 +52,17 @@ impl Text {
 
     /// The text with every kind of line end as `\n`, less the end-of-file mark of old editors.
     pub fn into_lines(self) -> String {
-        let content = if self.content.contains('\r') {
-            self.content.replace("\r\n", "\n").replace('\r', "\n")
-        } else {
-            self.content
-        };
-        content.strip_suffix('\x1a').map(str::to_owned).unwrap_or(content)
+        let mut content = self.content;
+        if content.contains("\r\n") {
+            content = content.replace("\r\n", "\n");
+        }
+        if content.contains('\r') {
+            content = content.replace('\r', "\n");
+        }
+        if content.ends_with('\x1a') {
+            content.pop();
+        }
+        content
     }
 
     /// `content` in this file's encoding. What that lacks becomes an XML character reference.

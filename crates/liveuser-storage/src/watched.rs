@@ -3,13 +3,20 @@
 use std::{
     fmt, fs,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant, SystemTime},
 };
 
 use liveuser_core::{Error, Result};
 
-use crate::{file, text::in_file};
+use crate::{
+    file::{self, Caller, Worker},
+    memory,
+    text::in_file,
+};
 
 /// File systems keep times in steps as long as this. Within one, two edits can look alike.
 const TIME_STEP: Duration = Duration::from_secs(1);
@@ -23,6 +30,9 @@ pub struct Watched<T> {
     parse: Box<Parser<T>>,
     is_cut_short: fn(&[u8]) -> bool,
     state: Mutex<State<T>>,
+    reader: Worker,
+    writer: Worker,
+    was_read_only: AtomicBool,
 }
 
 struct State<T> {
@@ -60,8 +70,16 @@ impl<T: Send + Sync + 'static> Watched<T> {
         is_cut_short: fn(&[u8]) -> bool,
         parse: impl Fn(&[u8]) -> Result<T> + Send + Sync + 'static,
     ) -> Arc<Self> {
-        let state = Mutex::new(State { seen: None, good: None });
-        Arc::new(Self { path, max_age, parse: Box::new(parse), is_cut_short, state })
+        Arc::new(Self {
+            path,
+            max_age,
+            parse: Box::new(parse),
+            is_cut_short,
+            state: Mutex::new(State { seen: None, good: None }),
+            reader: Worker::default(),
+            writer: Worker::default(),
+            was_read_only: AtomicBool::new(false),
+        })
     }
 
     /// The file's path.
@@ -69,32 +87,58 @@ impl<T: Send + Sync + 'static> Watched<T> {
         &self.path
     }
 
+    /// Whether the file's mode forbids writing. While a read is under way, which may hang, this is
+    /// the last answer: it is called on async threads, and a write asks again.
+    pub fn is_read_only(&self) -> bool {
+        if !self.reader.is_busy() {
+            self.was_read_only.store(file::is_read_only(&self.path), Relaxed);
+        }
+        self.was_read_only.load(Relaxed)
+    }
+
     /// What the file holds now.
     pub async fn current(self: &Arc<Self>) -> Result<Arc<T>> {
         let this = self.clone();
-        file::blocking(move || this.refresh(&mut this.state())).await
+        self.reader.run(move |_| this.refresh(&mut this.state())).await
     }
 
     /// What the file holds, or while it is broken what it held up to `max_age` ago.
     pub async fn current_or_recent(self: &Arc<Self>) -> Result<Arc<T>> {
         let this = self.clone();
-        file::blocking(move || {
-            let mut state = this.state();
-            this.refresh(&mut state).or_else(|error| match &state.good {
-                Some((content, at)) if at.elapsed() < this.max_age => Ok(content.clone()),
-                _ => Err(error),
+        self.reader
+            .run(move |_| {
+                let mut state = this.state();
+                this.refresh(&mut state).or_else(|error| match &state.good {
+                    Some((content, at)) if at.elapsed() < this.max_age => Ok(content.clone()),
+                    _ => Err(error),
+                })
             })
-        })
-        .await
+            .await
     }
 
-    /// Replaces the file's bytes by what `edit` makes of them, under the file's lock. Blocks.
+    /// Replaces the file's bytes by what `edit` makes of them, under the file's lock.
     ///
-    /// Bytes that do not parse are never written. Readers are held up only for the swap.
-    pub fn rewrite<R>(&self, edit: impl FnOnce(&[u8]) -> Result<(Vec<u8>, R)>) -> Result<R> {
-        let lock = file::Lock::acquire(&self.path)?;
+    /// Bytes that do not parse are never written. Readers are held up only for the swap. Once this
+    /// future is dropped, the change is either never made or seen by the very next read.
+    pub async fn rewrite<R: Send + 'static>(
+        self: &Arc<Self>,
+        edit: impl FnOnce(&[u8]) -> Result<(Vec<u8>, R)> + Send + 'static,
+    ) -> Result<R> {
+        let this = self.clone();
+        self.writer.run(move |caller| this.rewrite_for(caller, edit)).await
+    }
+
+    /// As [`rewrite`](Self::rewrite), on this thread.
+    pub fn rewrite_for<R>(
+        &self,
+        caller: &Caller,
+        edit: impl FnOnce(&[u8]) -> Result<(Vec<u8>, R)>,
+    ) -> Result<R> {
+        let lock = file::Lock::acquire(&self.path, caller)?;
         let before = Stamp::of(&self.path)?;
         let old = file::read(&self.path, file::MAX_DATA_BYTES)?;
+
+        memory::require(4 * old.len()).map_err(in_file(&self.path))?;
         let (new, answer) = edit(&old).map_err(in_file(&self.path))?;
         if new == old {
             return Ok(answer);
@@ -105,7 +149,7 @@ impl<T: Send + Sync + 'static> Watched<T> {
         let mut held = None;
         lock.replace(&new, || {
             held = Some(self.state());
-            Stamp::of(&self.path).is_ok_and(|now| now == before)
+            !caller.has_left() && Stamp::of(&self.path).is_ok_and(|now| now == before)
         })?;
         let fresh = State {
             seen: Some((Version::new(Stamp::of(&self.path)?, checksum), Ok(content.clone()))),
@@ -183,10 +227,17 @@ impl Version {
 
 impl Stamp {
     fn of(path: &Path) -> Result<Self> {
-        let metadata = fs::metadata(path).map_err(|error| file::failure(path, "read", &error))?;
+        let metadata = fs::metadata(path).map_err(|error| file::failure(path, "read", error))?;
         #[cfg(unix)]
         let inode = {
-            use std::os::unix::fs::MetadataExt;
+            use std::os::unix::fs::{FileTypeExt, MetadataExt};
+            // Opening one waits for a writer, even after a file has taken its place.
+            if metadata.file_type().is_fifo() {
+                return Err(Error::config(format_args!(
+                    "{} is a pipe, not a file",
+                    path.display()
+                )));
+            }
             (metadata.ino(), metadata.ctime(), metadata.ctime_nsec())
         };
         #[cfg(not(unix))]

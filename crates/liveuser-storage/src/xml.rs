@@ -10,7 +10,10 @@ use quick_xml::{
     events::{BytesRef, BytesStart, Event},
 };
 
-use crate::text::{Text, at_line, line_of};
+use crate::{
+    memory::Growth,
+    text::{Text, at_line, line_of},
+};
 
 const MAX_DEPTH: usize = 64;
 
@@ -62,6 +65,7 @@ impl Document {
         let wanted = |element: &Element| names.iter().any(|name| element.is(name));
         let mut open: Vec<Element> = Vec::new();
         let mut root = None;
+        let mut children = Growth::new(2 * size_of::<Element>());
         loop {
             let start = reader.buffer_position() as usize;
             let event = reader
@@ -114,8 +118,14 @@ impl Document {
             let in_record = open.iter().skip(1).any(wanted);
             match open.last_mut() {
                 None => root = Some(element),
-                Some(parent) if in_record => parent.children.push(element),
-                Some(_) if wanted(&element) => visit(element)?,
+                Some(parent) if in_record => {
+                    children.add(1)?;
+                    parent.children.push(element);
+                }
+                Some(_) if wanted(&element) => {
+                    children = Growth::new(2 * size_of::<Element>());
+                    visit(element)?;
+                }
                 Some(_) => {}
             }
         }

@@ -1,3 +1,4 @@
+mod confirmed;
 mod new_user;
 
 use std::ops::Deref;
@@ -7,8 +8,8 @@ pub use new_user::NewUser;
 use serde_json::{Value, json};
 
 use crate::{
-    Account, AccountQuery, AccountUpdate, ContainerKey, Error, ErrorKind, Identity, LiveUser,
-    PermType, PermUserId, Result, Secret,
+    Account, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind, Identity,
+    LiveUser, PermType, PermUserId, Result, Secret,
 };
 
 /// Changes to accounts, and through [`PermAdmin`], to which it dereferences, to everything else.
@@ -18,6 +19,13 @@ use crate::{
 pub struct Admin {
     auth: LiveUser,
     perm: PermAdmin,
+}
+
+/// What becomes of an account's sessions after a change to it.
+#[derive(Clone, Copy, PartialEq)]
+enum SessionsAfter {
+    Stay,
+    End,
 }
 
 impl Admin {
@@ -45,30 +53,42 @@ impl Admin {
         self.auth.container(container)?.list(query).await
     }
 
-    /// Changes an account. Disabling it or changing its stored password ends its sessions.
+    /// Changes an account. Disabling it or changing its stored password ends its sessions, and a new
+    /// password may be tried at once, whatever the throttle has counted.
     pub async fn update_account(&self, identity: &Identity, update: &AccountUpdate) -> Result<()> {
-        let before = self.authorize(identity, update.active == Some(false)).await?;
-        update.handle.as_deref().map(Account::check_handle).transpose()?;
+        let disables = update.active == Some(false);
+        let _turn = if disables { Some(self.auth.0.disabling.lock().await) } else { None };
+
+        let before = self.authorize(identity).await?;
+        if let Some(handle) = update.handle.as_ref().filter(|handle| **handle != before.handle) {
+            Account::check_new_handle(handle)?;
+        }
         let container = self.auth.container(identity.container())?;
-        let unique = !container.options().allow_duplicate_handles;
-        container
-            .bounded(container.writer()?.update(identity.auth_user_id(), update, unique))
-            .await?;
+        if disables && before.active {
+            self.disable_unless_last_master(container, &before, update).await?;
+        } else {
+            confirmed::update(container, &before.id, update).await?;
+        }
+
         let mut after = before.clone();
         update.apply_to(&mut after);
-        let (old, mut new) =
-            (audited(identity, &before, update), audited(identity, &after, update));
-        if let (Some(columns), Some(_)) = (new.as_object_mut(), &update.stored_password) {
-            columns.insert("passwd".into(), "(changed)".into());
+        let mut change = AuditChange::new(
+            "users",
+            audited(identity, &before, update),
+            audited(identity, &after, update),
+        );
+        if update.stored_password.is_some() {
+            change.after.as_object_mut().map(|new| new.insert("passwd".into(), "(changed)".into()));
+            if let Err(error) = self.auth.0.sessions.lift_throttle(identity, &after).await {
+                tracing::warn!(
+                    "earlier failed logins still count against the new password: {error}"
+                );
+            }
         }
-        let ends_sessions = update.active == Some(false) || update.stored_password.is_some();
-        self.conclude(
-            identity,
-            format!("update {identity}"),
-            AuditChange::new("users", old, new),
-            ends_sessions,
-        )
-        .await
+
+        let ends = disables || update.stored_password.is_some();
+        let sessions = if ends { SessionsAfter::End } else { SessionsAfter::Stay };
+        self.conclude(identity, format!("update {identity}"), change, sessions).await
     }
 
     /// Sets a password, in the form that the container stores, and ends the account's sessions.
@@ -78,7 +98,7 @@ impl Admin {
         password: impl Into<Secret>,
     ) -> Result<()> {
         let password = password.into();
-        self.authorize(identity, false).await?;
+        self.authorize(identity).await?;
         let stored = self
             .auth
             .0
@@ -95,16 +115,17 @@ impl Admin {
 
     /// Deletes an account, its permission user and its sessions.
     pub async fn remove_user(&self, identity: &Identity) -> Result<()> {
-        let account = self.authorize(identity, true).await?;
+        let account = self.authorize(identity).await?;
         let container = self.auth.container(identity.container())?;
-        let writer = container.writer()?;
+        container.writer()?;
+
         // The mapping goes first. Cut short, this leaves an account without rights, never rights
         // that wait for the next account with that id.
         let mapped = self.perm_user(identity).await?;
         if let Some(user) = &mapped {
             self.perm.unlink(user.id).await?;
         }
-        let removed = container.bounded(writer.remove(identity.auth_user_id())).await;
+        let removed = confirmed::remove(container, identity.auth_user_id()).await;
         removed.map_err(|error| {
             if mapped.is_some() {
                 error.context("the mapping is gone, and the account is still there")
@@ -117,66 +138,71 @@ impl Admin {
             audited(identity, &account, &AccountUpdate::default()),
             Value::Null,
         );
-        self.conclude(identity, format!("remove {identity}"), change, true).await
+        self.conclude(identity, format!("remove {identity}"), change, SessionsAfter::End).await
     }
 
     /// Ends the sessions and remember-me tokens of `identity`, and says how many there were.
     pub async fn end_sessions(&self, identity: &Identity) -> Result<usize> {
-        self.authorize(identity, false).await?;
+        self.authorize(identity).await?;
         let ended = self.auth.end_sessions(identity).await?;
         let change = AuditChange::new("sessions", json!({ "count": ended }), json!({ "count": 0 }));
-        self.conclude(identity, format!("end the sessions of {identity}"), change, false)
-            .await
-            .map(|()| ended)
+        self.conclude(
+            identity,
+            format!("end the sessions of {identity}"),
+            change,
+            SessionsAfter::Stay,
+        )
+        .await
+        .map(|()| ended)
     }
 
     /// Ends one entry of [`LiveUser::sessions_of`].
     pub async fn end_session(&self, identity: &Identity, id: &str) -> Result<()> {
-        self.authorize(identity, false).await?;
+        self.authorize(identity).await?;
         self.auth.end_session(identity, id).await?;
         let change = AuditChange::new("sessions", json!({ "id": id }), Value::Null);
-        self.conclude(identity, format!("end a session of {identity}"), change, false).await
+        self.conclude(identity, format!("end a session of {identity}"), change, SessionsAfter::Stay)
+            .await
     }
 
     /// Moves `user`, with id, groups and rights, to the existing account `identity`, as when a
     /// contractor is hired. The old account stays, unmapped.
     pub async fn move_user(&self, user: PermUserId, identity: &Identity) -> Result<()> {
-        let account = self.authorize(identity, false).await?;
-        if !account.active {
-            self.keep_a_master(user).await?;
-        }
+        self.authorize(identity).await?;
         self.perm.move_user(user, identity).await
     }
 
     /// Sets a user's rank.
     pub async fn set_perm_type(&self, user: PermUserId, perm_type: PermType) -> Result<bool> {
-        if perm_type != PermType::MasterAdmin {
-            self.keep_a_master(user).await?;
-        }
         self.perm.set_perm_type(user, perm_type).await
     }
 
     /// Deletes a permission user with their grants and memberships. The account stays.
     pub async fn unlink(&self, user: PermUserId) -> Result<()> {
-        self.keep_a_master(user).await?;
         self.perm.unlink(user).await
     }
 
-    /// The permission container counts master admins' mappings. Only here is it known which of
-    /// those have an account that can log in.
-    async fn keep_a_master(&self, leaving: PermUserId) -> Result<()> {
-        let master =
-            self.perm_user(leaving).await?.filter(|user| user.perm_type == PermType::MasterAdmin);
-        match master {
-            Some(master) if !self.authority().await?.is_operator() => {
-                self.require_another_master(&master.identity).await
+    async fn disable_unless_last_master(
+        &self,
+        container: &Container,
+        account: &Account,
+        update: &AccountUpdate,
+    ) -> Result<()> {
+        let identity = container.identity(&account.id);
+        self.require_master_besides(&identity).await?;
+        confirmed::update(container, &account.id, update).await?;
+
+        let Err(refusal) = self.require_master_besides(&identity).await else { return Ok(()) };
+        match confirmed::update(container, &account.id, &undoing(update, account)).await {
+            Ok(()) => Err(refusal),
+            Err(stuck) => {
+                Err(stuck.context(format_args!("{refusal}; and {identity} is left disabled")))
             }
-            _ => Ok(()),
         }
     }
 
-    /// The account, if the actor may change it. `locks_out` says that it could no longer log in.
-    async fn authorize(&self, identity: &Identity, locks_out: bool) -> Result<Account> {
+    /// The account, if the actor may change it.
+    async fn authorize(&self, identity: &Identity) -> Result<Account> {
         let authority = self.authority().await?;
         let perm_type =
             self.perm_user(identity).await?.map_or(PermType::Anonymous, |user| user.perm_type);
@@ -187,22 +213,11 @@ impl Admin {
                 format_args!("changing this account takes a {needed}"),
             ));
         }
-        if locks_out && perm_type == PermType::MasterAdmin && !authority.is_operator() {
-            self.require_another_master(identity).await?;
-        }
+
         self.auth
             .account(identity)
             .await?
             .ok_or_else(|| Error::not_found(format_args!("{identity} does not exist")))
-    }
-
-    async fn require_another_master(&self, leaving: &Identity) -> Result<()> {
-        for master in self.masters().await?.iter().filter(|master| *master != leaving) {
-            if self.auth.account(master).await?.is_some_and(|account| account.active) {
-                return Ok(());
-            }
-        }
-        Err(Error::new(ErrorKind::Forbidden, "the last master admin stays; appoint another first"))
     }
 
     /// What follows a change to an account. These are other stores, so no transaction spans them.
@@ -211,11 +226,14 @@ impl Admin {
         identity: &Identity,
         action: String,
         change: AuditChange,
-        end_sessions: bool,
+        sessions: SessionsAfter,
     ) -> Result<()> {
         self.auth.0.sessions.accounts_changed();
-        let ended =
-            if end_sessions { self.auth.end_sessions(identity).await.map(drop) } else { Ok(()) };
+        let ended = match sessions {
+            SessionsAfter::End => self.auth.end_sessions(identity).await.map(drop),
+            SessionsAfter::Stay => Ok(()),
+        };
+
         match self.record(action, change).await {
             Err(error) if error.kind() == ErrorKind::ReadOnly => {
                 tracing::warn!("the change is in no audit trail: {error}")
@@ -238,6 +256,26 @@ impl Deref for Admin {
     }
 }
 
+/// The update that puts back what `update` has changed in `before`.
+fn undoing(update: &AccountUpdate, before: &Account) -> AccountUpdate {
+    let mut undo = AccountUpdate::default().with_active(before.active);
+    undo.handle = update.handle.as_ref().map(|_| before.handle.clone());
+    undo.stored_password = update.stored_password.as_ref().and(before.stored_password.clone());
+    undo.properties =
+        touched(before, update).map(|(name, value)| (name.into(), value.into())).collect();
+    undo
+}
+
+/// The properties of `account` that `update` sets.
+fn touched<'a>(
+    account: &'a Account,
+    update: &AccountUpdate,
+) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let properties = account.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+    properties
+        .filter(|(name, _)| update.properties.keys().any(|key| key.eq_ignore_ascii_case(name)))
+}
+
 /// The account for the audit trail, with the properties that `update` touches.
 fn audited(identity: &Identity, account: &Account, update: &AccountUpdate) -> Value {
     let own = [
@@ -246,8 +284,5 @@ fn audited(identity: &Identity, account: &Account, update: &AccountUpdate) -> Va
         ("handle", json!(account.handle)),
         ("is_active", json!(account.active)),
     ];
-    let touched = account
-        .public_properties()
-        .filter(|(name, _)| update.properties.keys().any(|key| key.eq_ignore_ascii_case(name)));
-    touched.map(|(name, value)| (name, json!(value))).chain(own).collect()
+    touched(account, update).map(|(name, value)| (name, json!(value))).chain(own).collect()
 }

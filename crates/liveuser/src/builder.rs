@@ -9,9 +9,10 @@ use crate::{
     Clock, Config, Container, ContainerOptions, Error, ErrorKind, LiveUser, OnError, PermOptions,
     Result, SessionOptions, Settings, ThrottleOptions,
     config::Opener,
+    configured_names,
     container::{AuthContainer, PasswordScheme, async_trait},
     live_user::Parts,
-    provision::check_groups,
+    provision::check_options,
     store::{
         PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection, SessionStore,
         Snapshot,
@@ -34,6 +35,7 @@ pub struct Builder {
     throttle: Option<ThrottleOptions>,
     clock: Option<Arc<dyn Clock>>,
     passwords: Passwords,
+    allows_missing_groups: bool,
 }
 
 impl Builder {
@@ -103,6 +105,13 @@ impl Builder {
         self
     }
 
+    /// Opens the deployment even if `default_groups` or `group_map` names a group that does not
+    /// exist, for a program that is about to add it. Until then, logins that need it are unavailable.
+    pub fn allow_missing_groups(mut self) -> Self {
+        self.allows_missing_groups = true;
+        self
+    }
+
     /// Opens everything and compiles the scheme.
     ///
     /// An authentication container that is merely down does not fail this: it fails the logins
@@ -114,6 +123,9 @@ impl Builder {
         self.containers
             .into_iter()
             .try_for_each(|(options, container)| chain.push(options, container))?;
+        chain.containers().iter().try_for_each(check_options)?;
+        let chain = Arc::new(chain);
+
         let (store, options) = match self.perm {
             Some(perm) => perm,
             None => opener
@@ -123,13 +135,24 @@ impl Builder {
         };
         let permissions = Permissions::open(store, options).await?;
         let scheme = permissions.scheme().await?;
-        chain.containers().iter().try_for_each(|container| check_groups(container, &scheme))?;
+        let deployment = permissions.deployment();
+        deployment.set_chain(chain.clone());
+        for name in chain.containers().iter().flat_map(configured_names::of_container) {
+            if !self.allows_missing_groups {
+                name.check(&scheme)?;
+            }
+            deployment.keep(name);
+        }
+        for name in configured_names::of_server_rules(&self.config) {
+            deployment.keep(name);
+        }
+
         join_all(chain.containers().iter().map(probe)).await.into_iter().collect::<Result<()>>()?;
         let session_store = match self.session_store {
             Some(store) => store,
             None => opener.session_store().await?,
         };
-        let (chain, events) = (Arc::new(chain), Events::default());
+        let events = Events::default();
         let sessions = Sessions::new(
             session_store,
             chain.clone(),
@@ -138,7 +161,13 @@ impl Builder {
             self.session_options.unwrap_or_else(|| self.config.sessions.options.clone()),
             self.throttle.unwrap_or_else(|| self.config.throttle.clone()),
         );
-        Ok(LiveUser(Arc::new(Parts { chain, permissions, sessions, events })))
+        Ok(LiveUser(Arc::new(Parts {
+            chain,
+            permissions,
+            sessions,
+            events,
+            disabling: Default::default(),
+        })))
     }
 }
 

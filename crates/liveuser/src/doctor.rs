@@ -5,7 +5,9 @@ mod settings;
 use futures_util::future::{join, join_all};
 
 use self::{accounts::Census, mappings::Mappings};
-use crate::{Admin, ContainerKey, ErrorKind, Finding, LiveUser, Result, Severity};
+use crate::{
+    Admin, ContainerKey, ErrorKind, Finding, LiveUser, Result, Severity, configured_names,
+};
 
 /// Whether each part of a deployment answers.
 #[derive(Debug)]
@@ -40,6 +42,14 @@ impl Admin {
         self.authority().await?;
         let auth = self.auth();
         let mut findings = settings::findings(auth);
+
+        let scheme = auth.permissions().scheme().await?;
+        let names = auth.containers().iter().flat_map(configured_names::of_container);
+        findings.extend(names.filter_map(|name| name.check(&scheme).err()).map(|error| {
+            let repair = "`liveuser group add` or `liveuser group rename`, or correct the config";
+            Finding::new(Severity::Error, "unknown-group", error.to_string(), repair)
+        }));
+
         let mut read = 0;
         let mut tick = |count: usize| {
             read += count as u64;
@@ -89,6 +99,16 @@ impl Admin {
                 "start it, or correct [sessions] in the config",
             ));
         }
+        match auth.0.sessions.inspect().await {
+            Ok(found) => findings.extend(found),
+            Err(error) => findings.push(Finding::new(
+                Severity::Info,
+                "not-checked",
+                format!("the session store's settings cannot be read: {error}"),
+                "make sure that it never evicts keys",
+            )),
+        }
+
         findings.sort_by_key(|finding| (finding.severity, finding.code));
         Ok(findings)
     }

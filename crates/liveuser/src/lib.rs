@@ -3,6 +3,7 @@
 mod admin;
 mod builder;
 mod config;
+mod configured_names;
 mod doctor;
 mod live_user;
 mod login;

@@ -20,6 +20,8 @@ pub(crate) struct Parts {
     pub(crate) permissions: Permissions,
     pub(crate) sessions: Sessions,
     pub(crate) events: Events,
+    /// Held while a user disables an account, so that of two who race here the first succeeds.
+    pub(crate) disabling: tokio::sync::Mutex<()>,
 }
 
 impl LiveUser {
@@ -103,7 +105,8 @@ impl LiveUser {
         Admin::new(self.clone(), self.0.permissions.admin(operator))
     }
 
-    /// Administration limited to what `user` may do, which is read anew for each change.
+    /// Administration limited to what `user` may do, which is read anew for each change. Once their
+    /// account is disabled, that is nothing.
     pub fn admin_as(&self, user: &User) -> Admin {
         Admin::new(self.clone(), self.0.permissions.admin_as(user.identity(), user.handle()))
     }

@@ -2,7 +2,9 @@
 
 use liveuser_core::Authenticated;
 
-use crate::{AccountUpdate, Client, Identity, LiveUser, LoginError, Secret, User};
+use crate::{
+    AccountUpdate, Client, Error, ErrorKind, Identity, LiveUser, LoginError, Secret, User,
+};
 
 impl LiveUser {
     /// Logs in with a handle and a password. In a server, prefer [`login_from`](Self::login_from).
@@ -24,12 +26,10 @@ impl LiveUser {
         let password = password.into();
         // Boxed, so that this large future is not part of every caller's.
         let user = Box::pin(async {
-            let turn = self.0.sessions.throttle(handle, client).await?;
-            let login = self.0.chain.authenticate(handle, &password, Some(&turn)).await;
-            turn.settle(
-                login.as_ref().map(Authenticated::identity).as_ref().map_err(|error| *error),
-            )
-            .await;
+            let counted = self.0.sessions.throttle(handle, client).await?;
+            let login = self.0.chain.authenticate(handle, &password, Some(&counted)).await;
+            counted.settle(&password, login.as_ref().err()).await;
+
             let mut login = login?;
             self.upgrade_hash(&mut login, &password).await;
             self.admit(login).await
@@ -58,8 +58,8 @@ impl LiveUser {
 
     /// Changes a user's own password, and ends all their sessions. `old` is throttled as a login is.
     ///
-    /// A new password that cannot be stored is [`LoginError::Unavailable`], whose error's
-    /// [kind](crate::Error::kind) says why. Start a new session for the `User` that is returned.
+    /// A new password that is empty, too long or for a read-only container is
+    /// [`LoginError::PasswordRefused`]. Start a new session for the `User` that is returned.
     pub async fn change_password(
         &self,
         client: &Client,
@@ -67,16 +67,27 @@ impl LiveUser {
         old: impl Into<Secret>,
         new: impl Into<Secret>,
     ) -> Result<User, LoginError> {
-        let (identity, old, new) = (user.identity(), old.into(), new.into());
-        let turn = self.0.sessions.throttle(user.handle(), client).await?;
-        let login = self.0.chain.confirm(identity, &old, Some(&turn)).await;
-        turn.settle(login.as_ref().map(|_| identity)).await;
+        let identity = user.identity();
+        let old = old.into();
+        let new = new.into();
+
+        let counted = self.0.sessions.throttle(user.handle(), client).await?;
+        let login = self.0.chain.confirm(identity, &old, Some(&counted)).await;
+        counted.settle(&old, login.as_ref().err()).await;
         let mut login = login?;
-        let update = AccountUpdate::default()
-            .with_stored_password(self.0.chain.hash_for(login.container, &new).await?);
-        self.admin(&format!("{} ({identity})", user.handle()))
-            .update_account(identity, &update)
-            .await?;
+
+        let stored = self.0.chain.hash_for(login.container, &new).await.map_err(refusal)?;
+        let update = AccountUpdate::default().with_stored_password(stored);
+        let admin = self.admin(&format!("{} ({identity})", user.handle()));
+        admin.update_account(identity, &update).await.map_err(|error| match error.kind() {
+            // These name the container and its columns, which are for the log.
+            ErrorKind::Invalid => {
+                tracing::warn!("a new password was refused: {error}");
+                refusal(Error::invalid("it does not fit where passwords are stored"))
+            }
+            _ => refusal(error),
+        })?;
+
         update.apply_to(&mut login.account);
         Ok(User::from_login(identity.clone(), login.account, self.rights_of(identity).await?))
     }
@@ -96,5 +107,18 @@ impl LiveUser {
         login.record().await;
         self.0.events.login(&identity, rights.perm_user_id());
         Ok(User::from_login(identity, login.account, rights))
+    }
+}
+
+/// Tells a new password that can never be stored from an outage.
+fn refusal(error: Error) -> LoginError {
+    match error.kind() {
+        ErrorKind::Invalid => LoginError::PasswordRefused(error),
+        ErrorKind::ReadOnly => {
+            let refusal =
+                Error::new(ErrorKind::ReadOnly, "this account's password cannot be changed here");
+            LoginError::PasswordRefused(refusal.with_source(error))
+        }
+        _ => LoginError::Unavailable(error),
     }
 }

@@ -1,6 +1,6 @@
 //! Creates the mapping at a first login, and keeps directory groups in step at every one.
 
-use crate::{Account, Container, ErrorKind, LiveUser, PermType, Result, Scheme};
+use crate::{Account, Container, ErrorKind, LiveUser, PermType, Result};
 
 impl LiveUser {
     /// A failure fails the login: a user must not keep a group that the directory has taken away.
@@ -50,17 +50,15 @@ impl LiveUser {
     }
 }
 
-/// Fails if a container's options name a group that does not exist.
-pub(crate) fn check_groups(container: &Container, scheme: &Scheme) -> Result<()> {
+/// Fails if a container's options contradict each other.
+pub(crate) fn check_options(container: &Container) -> Result<()> {
     let options = container.options();
     if !options.provision && !options.default_groups.is_empty() {
         return Err(crate::Error::config(format_args!(
             "{container}: default_groups has no effect without provision = true"
         )));
     }
-    let mut names = options.default_groups.iter().chain(options.group_map.values());
-    names
-        .try_for_each(|name| scheme.group(name).map(drop).map_err(|error| error.context(container)))
+    Ok(())
 }
 
 /// Directories ignore letter case in a DN, and spaces after its commas.

@@ -107,6 +107,12 @@ impl LiveUser {
         self.0.sessions.purge().await
     }
 
+    /// Whether other processes see this one's sessions and throttle, and it theirs. If not, ending a
+    /// user's sessions here leaves those that they have elsewhere.
+    pub fn shares_sessions(&self) -> bool {
+        !self.0.sessions.is_local()
+    }
+
     /// The settings of sessions.
     pub fn session_options(&self) -> &SessionOptions {
         self.0.sessions.options()

@@ -98,7 +98,8 @@ async fn edit(
     Form(draft): Form<Draft>,
 ) -> Result<Redirect, Rejection> {
     let mut stories = news.stories.lock().await;
-    let story = stories.get_mut(id).ok_or_else(|| Error::not_found("there is no such story"))?;
+    let missing = || Rejection::explained(Error::not_found("there is no such story"));
+    let story = stories.get_mut(id).ok_or_else(missing)?;
     user.require_on(news.edit, &story.owners)?;
     story.text = draft.text;
     Ok(Redirect::to("/"))

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::{
     Answer,
-    context::{Context, perm_user_id},
+    context::Context,
     output::{Output, progress_of_listing},
 };
 
@@ -43,7 +43,7 @@ impl Check {
         let mut owners = Vec::new();
         for owner in &self.owner {
             // An owner who has been deleted since is still a valid owner, and is nobody.
-            owners.extend(match perm_user_id(owner) {
+            owners.extend(match context.perm_user_id(owner).await? {
                 Some(id) => Some(id),
                 None => context
                     .auth
@@ -58,9 +58,10 @@ impl Check {
             .map(|name| Ok(user.scheme().group(name)?.id))
             .collect::<Result<Vec<_>>>()?;
         let is_owned = !self.owner.is_empty() || !groups.is_empty();
-        let (owners, held) = (Owners::new(owners, groups), user.level_of_all(&rights));
-        let level =
-            held.filter(|_| !is_owned || rights.iter().all(|right| user.can_on(*right, &owners)));
+        let owners = Owners::new(owners, groups);
+        let held = user.level_of_all(&rights);
+        let level = user.level_of_all_on(&rights, is_owned.then_some(&owners));
+
         let text = match (level, held) {
             (Some(level), _) => format!("allowed at level {level}"),
             (None, Some(held)) => {

@@ -151,13 +151,19 @@ impl User {
                 admin.update_account(&context.identity(&user).await?, &update).await?;
             }
             Self::Passwd { user, password } => {
-                admin.set_password(&context.identity(&user).await?, password.read_new()?).await?
+                admin.set_password(&context.identity(&user).await?, password.read_new()?).await?;
+                return context.ended_sessions(
+                    "each ends at its next use, and failed logins that a server has counted still count",
+                );
             }
             Self::Enable { user } => {
                 admin.set_account_active(&context.identity(&user).await?, true).await?
             }
             Self::Disable { user } => {
-                admin.set_account_active(&context.identity(&user).await?, false).await?
+                admin.set_account_active(&context.identity(&user).await?, false).await?;
+                return context.ended_sessions(
+                    "each ends at its next use, and one that lies unused until `user enable` lives on",
+                );
             }
             Self::Remove { user } => admin.remove_user(&context.identity(&user).await?).await?,
             Self::Unlink { user } => admin.unlink(context.perm_user(&user).await?).await?,
@@ -321,5 +327,6 @@ fn to_json(container: &ContainerKey, account: &Account, rights: &Rights) -> Valu
         "perm_type": rights.perm_user().map(|user| user.perm_type.get()),
         "member_of": groups.map(|group| &group.name).collect::<Vec<_>>(),
         "properties": account.public_properties().filter(|(_, value)| !value.is_empty()).collect::<Value>(),
+        "hidden_properties": account.hidden_properties().collect::<Vec<_>>(),
     })
 }

@@ -127,6 +127,9 @@ fn every_change_has_its_effect() {
         assert_eq!(shell.json(line)["changed"], true, "{line}");
         assert!(expected < 0 || level() == expected, "{line}");
     }
+    assert_eq!(shell.json("user show old")["hidden_properties"], json!(["room"]));
+    let showing = "type = \"xml\"\nshow_properties = [\"room\"]";
+    shell.write("liveuser.toml", shell.read("liveuser.toml").replace("type = \"xml\"", showing));
     assert_eq!(shell.json("user show old")["properties"], json!({"room": "7"}));
     shell.ok("user disable new");
     assert_eq!(shell.login("new", "pw")["status"], "inactive");

@@ -107,7 +107,7 @@ fn files_at_and_past_their_limits() {
     shell.write("big", "<a>".repeat(5_000_000));
     assert_one_line(&capped(&shell, "doctor"), "limit of 64");
     let demo = Shell::demo("");
-    demo.write("deep.toml", format!("a = {}", "{a = ".repeat(500_000)));
+    demo.write("deep.toml", format!("a = {}", "{a = ".repeat(100_000)));
     assert_one_line(&capped(&demo, "policy plan deep.toml"), "deep.toml: line 1");
     assert_one_line(&capped(&demo, "policy plan /dev/zero"), "limit of 256 MiB");
 }

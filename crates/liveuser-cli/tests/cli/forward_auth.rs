@@ -55,7 +55,7 @@ async fn it_answers_with_the_users_headers_or_why_not() {
 }
 
 #[tokio::test]
-async fn rules_go_by_host_path_and_method_under_every_reading() {
+async fn rules_go_by_host_path_and_method_wherever_a_path_may_lead() {
     let shell = Shell::demo(RULES);
     let served = shell.serve();
     let mut people = [
@@ -93,7 +93,7 @@ async fn rules_go_by_host_path_and_method_under_every_reading() {
     let cases = cases
         .map(|(line, expected)| (line.to_owned(), expected))
         .into_iter()
-        .chain(disguised.map(|path| (format!("GET h {path}"), editors)));
+        .chain(disguised.map(|path| (format!("GET h {path}"), nobody)));
     for (line, expected) in cases {
         let headers: Vec<_> = ["x-forwarded-method", "x-forwarded-host", "x-forwarded-uri"]
             .into_iter()
@@ -132,4 +132,79 @@ async fn rules_go_by_host_path_and_method_under_every_reading() {
             Shell::demo(&format!("[[server.rules]]\n{mistake}")).run("serve --listen 127.0.0.1:0");
         assert!(refused.code == 2 && refused.stderr.contains(expected), "{refused:?}");
     }
+}
+
+/// `/static` is public, `/admin` denied, and all else needs a login.
+pub(crate) const STATIC_AND_ADMIN: &str = "
+[[server.rules]]
+path = '/static/private'
+access = 'deny'
+[[server.rules]]
+path = '/static'
+access = 'public'
+[[server.rules]]
+path = '/admin'
+access = 'deny'
+[[server.rules]]
+access = 'login'
+";
+
+#[tokio::test]
+async fn a_path_that_some_server_reads_as_a_denied_one_is_denied() {
+    let shell = Shell::demo(STATIC_AND_ADMIN);
+    let served = shell.serve();
+    let mut anonymous = served.browser();
+    let mut user = served.login("userF", "demo").await;
+
+    for (path, statuses) in [
+        ("//static/admin", [403, 403]),
+        ("/static/..%2fadmin;%2f..%2fstatic", [403, 403]),
+        ("/static/../other", [401, 200]),
+        ("/%73tatic/a", [401, 200]),
+        ("/static/a%2fb", [200, 200]),
+        ("/static/a//b", [200, 200]),
+    ] {
+        for (browser, status) in [&mut anonymous, &mut user].into_iter().zip(statuses) {
+            let answer = browser.get_with("/auth", &[("x-forwarded-uri", path)]).await;
+            assert_eq!(answer.status, status, "{path}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_rules_count_also_when_only_a_query_comes() {
+    let shell = Shell::demo(STATIC_AND_ADMIN);
+    let served = shell.serve();
+
+    let answer = served.login("userF", "demo").await.get("/auth?right=EVE_VIEW").await;
+    assert_eq!(answer.status, 403);
+}
+
+#[tokio::test]
+async fn only_the_named_headers_are_believed_and_any_that_disagree_deny() {
+    let rules = "[[server.rules]]\nhost = 'open.example.org'\naccess = 'public'\n";
+    let named = "proxy_headers = { uri = 'X-Original-URI', host = 'X-Original-Host' }\n";
+    let shell = Shell::demo(&format!("{named}{rules}"));
+    let served = shell.serve();
+
+    let uri = ("x-original-uri", "/a");
+    let open = ("x-original-host", "open.example.org");
+    let closed = ("x-original-host", "closed.example.org");
+    let claimed = ("x-forwarded-host", "open.example.org:443");
+    let cases: [(&[(&str, &str)], u16); 6] = [
+        (&[uri, open], 200),
+        (&[uri, open, claimed], 200),
+        (&[uri, closed, claimed], 403),
+        (&[uri, claimed], 403),
+        (&[uri, open, ("x-forwarded-uri", "/b")], 403),
+        (&[("x-forwarded-uri", "/a"), open], 403),
+    ];
+    for (headers, status) in cases {
+        assert_eq!(served.browser().get_with("/auth", headers).await.status, status, "{headers:?}");
+    }
+
+    assert!(!shell.ok("doctor").contains("set or clear each"));
+    assert!(Shell::demo(rules).ok("doctor").contains("set or clear each"));
+    let lacking = Shell::demo(&format!("proxy_headers = {{ uri = 'X-Original-URI' }}\n{rules}"));
+    assert!(lacking.run("doctor").stderr.contains("`host` needs a header"));
 }

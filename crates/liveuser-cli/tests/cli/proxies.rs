@@ -1,8 +1,8 @@
 //! The configs in `deploy/`, behind the real proxies, and the console in a real browser.
 
 use std::{
-    io::{BufRead, BufReader, Read, Write},
-    net::{TcpListener, TcpStream},
+    io::{BufRead, BufReader, Write},
+    net::TcpListener,
 };
 
 use reqwest::Method;
@@ -11,63 +11,30 @@ use test_servers::{Browser, Process, eventually, free_port};
 
 use crate::{
     forward_auth::RULES,
+    proxy::{CURRENT, Kind, Proxy, RELEASED},
     shell::{Served, Shell},
 };
 
 /// The demo, an app that answers with the headers that it got, and a proxy in front of both.
 struct Site {
-    _proxy: Process,
+    proxy: Proxy,
     served: Option<Served>,
     port: u16,
     shell: Shell,
 }
 
 impl Site {
-    fn behind(proxy: &str) -> Self {
-        let shell = Shell::demo(&format!(
-            "path_prefix = '/liveuser'\ntrusted_proxies = ['127.0.0.1']\n{RULES}"
-        ));
-        let (served, port, app) = (shell.serve(), free_port(), echo());
-        let shipped = |name: &str| {
-            let text = std::fs::read_to_string(format!(
-                "{}/../../deploy/{name}",
-                env!("CARGO_MANIFEST_DIR")
-            ))
-            .unwrap();
-            text.replace(":8080", &format!(":{}", served.port)).replace(":3000", &format!(":{app}"))
-        };
-        let mut command;
-        if proxy == "nginx" {
-            let site = shipped("nginx.conf")
-                .replace("listen 80", &format!("listen 127.0.0.1:{port}"))
-                .replace("app.example.org", "127.0.0.1");
-            let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-                .map(|kind| format!("{kind}_temp_path {kind};"))
-                .concat();
-            shell.write("nginx.conf", format!("daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {folders}\n{site} }}"));
-            command = shell.program(if std::path::Path::new("/usr/sbin/nginx").exists() {
-                "/usr/sbin/nginx"
-            } else {
-                "nginx"
-            });
-            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(shell.dir.path());
-        } else {
-            let site = shipped("Caddyfile").replace(
-                "app.example.org {",
-                &format!("http://127.0.0.1:{port} {{\n\tbind 127.0.0.1"),
-            );
-            shell.write("Caddyfile", format!("{{\n\tadmin off\n\tauto_https off\n}}\n{site}"));
-            command = shell.program("caddy");
-            command
-                .arg("run")
-                .envs(["XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, shell.dir.path())));
+    /// With the `[server]` keys that the config's own comment asks for.
+    fn behind(kind: Kind, configs: &str) -> Self {
+        let mut server = "path_prefix = '/liveuser'\ntrusted_proxies = ['127.0.0.1']\n".to_owned();
+        if configs == CURRENT {
+            server += "proxy_headers = { uri = 'X-Forwarded-Uri', method = 'X-Forwarded-Method', host = 'X-Forwarded-Host' }";
         }
-        Self {
-            _proxy: Process::listening(&mut command, port, &shell.path("proxy.log")),
-            served: Some(served),
-            port,
-            shell,
-        }
+        let shell = Shell::demo(&(server + RULES));
+        let served = shell.serve();
+
+        let proxy = Proxy::start(kind, configs, served.port, echo());
+        Self { port: proxy.port, proxy, served: Some(served), shell }
     }
 
     async fn login(&self, handle: &str) -> Browser {
@@ -105,8 +72,8 @@ fn echo() -> u16 {
     port
 }
 
-async fn protects(proxy: &str) {
-    let mut site = Site::behind(proxy);
+async fn protects(kind: Kind, configs: &str) {
+    let mut site = Site::behind(kind, configs);
     let (mut anonymous, mut contractor, mut editor) =
         (Browser::new(site.port), site.login("contractor").await, site.login("userF").await);
     let redirect = anonymous.get("/edit/1?a=1&b=2").await;
@@ -151,18 +118,8 @@ async fn protects(proxy: &str) {
     for header in ["x-forwarded-uri", "x-original-uri"] {
         assert_eq!(contractor.get_with("/edit", &[(header, "/public")]).await.status, 403);
     }
-    // An HTTP library would tidy these paths before sending them.
     for path in ["/public/../edit", "/public/%2e%2e/edit", "/public/..;/edit", "/edit/../public"] {
-        let (mut stream, mut answer) =
-            (TcpStream::connect(("127.0.0.1", site.port)).unwrap(), String::new());
-        write!(
-            stream,
-            "GET {path} HTTP/1.0\r\nhost: 127.0.0.1:{}\r\ncookie: {}\r\n\r\n",
-            site.port,
-            contractor.cookie_header()
-        )
-        .unwrap();
-        stream.read_to_string(&mut answer).unwrap();
+        let answer = site.proxy.get_raw(path, &contractor.cookie_header());
         assert!(answer.contains(" 403 "), "{path}: {answer}");
     }
     assert_eq!(
@@ -177,13 +134,20 @@ async fn protects(proxy: &str) {
 #[tokio::test]
 #[ignore = "needs nginx: scripts/servers run"]
 async fn nginx() {
-    protects("nginx").await;
+    protects(Kind::Nginx, CURRENT).await;
 }
 
 #[tokio::test]
 #[ignore = "needs Caddy: scripts/servers run"]
 async fn caddy() {
-    protects("caddy").await;
+    protects(Kind::Caddy, CURRENT).await;
+}
+
+#[tokio::test]
+#[ignore = "needs nginx and Caddy: scripts/servers run"]
+async fn the_configs_of_release_0_1_still_protect() {
+    protects(Kind::Nginx, RELEASED).await;
+    protects(Kind::Caddy, RELEASED).await;
 }
 
 /// Just enough of the WebDriver protocol.
@@ -248,7 +212,7 @@ impl Chromium {
 #[tokio::test]
 #[ignore = "needs nginx and Chromium: scripts/servers run"]
 async fn a_grant_in_the_matrix_lets_a_contractor_through_nginx() {
-    let site = Site::behind("nginx");
+    let site = Site::behind(Kind::Nginx, CURRENT);
     let (mut contractor, mut browser) =
         (site.login("contractor").await, Chromium::start(&site.shell).await);
     assert_eq!(contractor.get("/edit").await.status, 403);

@@ -10,8 +10,8 @@ use std::{
 
 use crate::{
     Account, AccountQuery, AccountWriter, Attempt, AuthContainer, AuthUserId, ContainerKey,
-    ContainerOptions, Error, ErrorKind, Finding, Identity, PasswordMode, Passwords, Result, Secret,
-    Verdict,
+    ContainerOptions, Error, ErrorKind, Finding, Identity, PasswordMode, Passwords,
+    PublicProperties, Result, Secret, Verdict, handle::is_handle,
 };
 
 /// An [`AuthContainer`] in its place in a [`Chain`](crate::Chain), with its key and options.
@@ -21,6 +21,7 @@ pub struct Container {
     key: ContainerKey,
     options: ContainerOptions,
     backend: Arc<dyn AuthContainer>,
+    public: PublicProperties,
     /// The slow hash that was last verified here. A login that finds none to verify pays for this.
     decoy: Mutex<Option<Secret>>,
     /// Set once the store has turned out not to take upgrades.
@@ -38,6 +39,7 @@ impl Container {
         let slow = options.upgrades() || options.password_encryption_mode == PasswordMode::Argon2;
         Self {
             key,
+            public: PublicProperties::with(&options.show_properties),
             options,
             backend,
             decoy: Mutex::new(slow.then(Passwords::decoy)),
@@ -64,21 +66,23 @@ impl Container {
 
     /// The accounts that have `handle`.
     pub async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
-        if !super::is_handle(handle) {
+        if !is_handle(handle) {
             return Ok(Vec::new());
         }
-        self.bounded(self.backend.find_by_handle(handle)).await
+        self.accounts(self.backend.find_by_handle(handle)).await
     }
 
     /// The account `id`.
     pub async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
         let found = self.bounded(self.backend.find_by_id(id)).await?;
-        Ok(found.filter(|account| account.id == *id))
+        let mut found = found.filter(|account| account.id == *id);
+        found.iter_mut().for_each(|account| self.apply_options(account));
+        Ok(found)
     }
 
     /// One page of accounts.
     pub async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
-        self.bounded(self.backend.list(query)).await
+        self.accounts(self.backend.list(query)).await
     }
 
     /// Succeeds if the container answers.
@@ -89,6 +93,12 @@ impl Container {
     /// What the backend has to say to `doctor`.
     pub async fn inspect(&self) -> Result<Vec<Finding>> {
         self.bounded(self.backend.inspect()).await
+    }
+
+    /// The properties of its accounts whose values may be shown.
+    #[doc(hidden)]
+    pub fn public_properties(&self) -> &PublicProperties {
+        &self.public
     }
 
     /// The backend's writer, with no check of who is asking.
@@ -111,13 +121,22 @@ impl Container {
         answer.unwrap_or_else(|_| Err(self.timed_out())).map_err(|e| e.context(self))
     }
 
+    /// Every account that comes out of the backend passes through here.
+    pub(crate) fn apply_options(&self, account: &mut Account) {
+        account.public = self.public.clone();
+    }
+
     pub(super) async fn authenticate(&self, attempt: &Attempt<'_>) -> Result<Verdict> {
         let mut call = pin!(self.backend.authenticate(attempt));
         loop {
             match tokio::time::timeout(self.options.timeout, &mut call).await {
+                Ok(Ok(Verdict::Accepted(mut account))) => {
+                    self.apply_options(&mut account);
+                    return Ok(Verdict::Accepted(account));
+                }
                 Ok(verdict) => return verdict.map_err(|e| e.context(self)),
                 // Waiting for a free hashing thread is not the container's silence.
-                Err(_) if attempt.is_hashing() => {}
+                Err(_) if attempt.trace().is_hashing => {}
                 Err(_) => return Err(self.timed_out().context(self)),
             }
         }
@@ -149,6 +168,15 @@ impl Container {
 
     pub(super) fn decoy(&self) -> Option<Secret> {
         self.decoy.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    async fn accounts(
+        &self,
+        call: impl Future<Output = Result<Vec<Account>>>,
+    ) -> Result<Vec<Account>> {
+        let mut accounts = self.bounded(call).await?;
+        accounts.iter_mut().for_each(|account| self.apply_options(account));
+        Ok(accounts)
     }
 
     fn timed_out(&self) -> Error {

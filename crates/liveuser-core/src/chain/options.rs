@@ -35,6 +35,9 @@ pub struct ContainerOptions {
     pub default_groups: Vec<String>,
     /// Directory group to permission group. Membership of the groups named here is set at login.
     pub group_map: BTreeMap<String, String>,
+    /// Properties whose values the console, the command and the audit trail may show, besides the
+    /// usual ones for a name and an email address.
+    pub show_properties: Vec<String>,
 }
 
 /// What a login does when a container cannot answer.
@@ -84,6 +87,7 @@ impl Default for ContainerOptions {
             provision: false,
             default_groups: Vec::new(),
             group_map: BTreeMap::new(),
+            show_properties: Vec::new(),
         }
     }
 }

@@ -73,9 +73,9 @@ impl Chain {
     pub async fn hash_for(&self, container: &Container, password: &Secret) -> Result<Secret> {
         let options = container.options();
         if password.expose().is_empty() && !options.allow_empty_passwords {
-            return Err(Error::invalid(format_args!(
-                "the password is empty, and {container} does not set allow_empty_passwords"
-            )));
+            return Err(Error::invalid(
+                "the password is empty, and its container does not set allow_empty_passwords",
+            ));
         }
         // Where Argon2id does not fit, the legacy mode still gives a password that works.
         let upgraded = options.upgrades() && narrow_width(container).await?.is_none();

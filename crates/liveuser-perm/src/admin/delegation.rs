@@ -4,9 +4,10 @@ use std::{collections::BTreeSet, fmt};
 
 use liveuser_core::{AreaId, Error, ErrorKind, Identity, Result, RightId};
 
+use super::masters::{all_masters, master};
 use crate::{
     Mode, PermType, Scheme, UserKey,
-    store::{Change, PermReader, Row, Selection, Table},
+    store::{Change, PermReader, Row, Table},
 };
 
 /// What an administrator may do.
@@ -16,7 +17,7 @@ use crate::{
 /// | admin | read |
 /// | area admin | also grant and revoke the rights of their areas that imply nothing outside them |
 /// | super admin | change anything but master admins |
-/// | master admin | change anything, except that the last master admin stays |
+/// | master admin | change anything, except that the last master admin who can log in stays |
 #[derive(Debug, Clone)]
 pub struct Authority {
     /// `None` for an operator, who has no limits.
@@ -78,12 +79,6 @@ impl Authority {
         true
     }
 
-    /// Whether they act as an operator, to whom even the last master admin is not sacred.
-    #[doc(hidden)]
-    pub fn is_operator(&self) -> bool {
-        self.perm_type.is_none()
-    }
-
     pub(super) fn require_some_writing(&self) -> Result<()> {
         if self.areas.is_empty() { self.require_all_writing() } else { Ok(()) }
     }
@@ -104,7 +99,7 @@ impl Authority {
         scheme: &Scheme,
         reader: &dyn PermReader,
     ) -> Result<()> {
-        if self.is_operator() {
+        if self.manages(PermType::MasterAdmin) {
             return Ok(());
         }
         changes.iter().try_for_each(|change| self.permit_row(change.row(), scheme))?;
@@ -127,17 +122,6 @@ impl Authority {
     }
 
     async fn protect_masters(&self, changes: &[Change], reader: &dyn PermReader) -> Result<()> {
-        let is_master = |row: Option<&Row>| matches!(row, Some(Row::PermUser { perm_type: 5, .. }));
-        if self.manages(PermType::MasterAdmin) {
-            let gained: i64 = changes
-                .iter()
-                .map(|c| i64::from(is_master(c.after())) - i64::from(is_master(c.before())))
-                .sum();
-            if gained < 0 && reader.select(&masters()).await?.len() as i64 + gained < 1 {
-                return Err(forbidden("the last master admin stays; appoint another first"));
-            }
-            return Ok(());
-        }
         // Deleting a group or a right takes a master admin's rows along, as it does anybody's.
         let deleted: BTreeSet<_> = changes
             .iter()
@@ -151,23 +135,19 @@ impl Authority {
         let touched = match (users.first(), users.len()) {
             (None, _) => false,
             (Some(only), 1) => {
-                !reader.select(&masters().with("perm_user_id", *only)).await?.is_empty()
+                !reader.select(&all_masters().with("perm_user_id", *only)).await?.is_empty()
             }
             _ => reader
-                .select(&masters())
+                .select(&all_masters())
                 .await?
                 .iter()
                 .any(|master| users.contains(&master.key().1)),
         };
-        if touched || changes.iter().any(|change| is_master(change.after())) {
+        if touched || changes.iter().any(|change| change.after().and_then(master).is_some()) {
             return Err(forbidden("only a master admin changes or appoints a master admin"));
         }
         Ok(())
     }
-}
-
-pub(super) fn masters() -> Selection {
-    Selection::of(Table::PermUser).with("perm_type", PermType::MasterAdmin.get())
 }
 
 fn forbidden(message: impl fmt::Display) -> Error {

@@ -45,6 +45,9 @@ impl<'a> Edit<'a> {
     }
 
     async fn lock(admin: &'a PermAdmin) -> Result<Self> {
+        // Before the lock, which on a pool of one would leave no connection to read the account on.
+        admin.require_active_account().await?;
+
         let mode = admin.permissions.options().mode;
         let tx = admin.permissions.store().begin().await?;
         let authority = Authority::read(&*tx, admin.acting_as.as_ref(), mode).await?;
@@ -189,14 +192,18 @@ impl<'a> Edit<'a> {
 
     /// Checks and writes the changes, and says whether there were any.
     pub(crate) async fn commit(self, action: String) -> Result<bool> {
-        let Self { admin, tx, authority, scheme, mut changes, .. } = self;
+        let Self { admin, tx, authority, rows, scheme, mut changes } = self;
         if changes.is_empty() {
             return Ok(false);
         }
+
         authority.permit(&changes, &scheme, &*tx).await?;
+        admin.require_master_after(&changes, &*tx).await?;
+        admin.require_names_after(&changes, &rows, &scheme)?;
         if changes.len() > 1 && !admin.non_atomic {
             require_atomic(&*tx, &changes).await?;
         }
+
         // Dependants go first and come last, which suits foreign keys and unique names alike.
         changes.sort_by_key(|change| match change {
             Change::Delete(row) => (0, Some(Reverse(row.table())), None),
@@ -204,17 +211,42 @@ impl<'a> Edit<'a> {
             Change::Update(_, row) => (2, None, Some(row.table())),
         });
         let entry = AuditEntry::new(&admin.actor, action, Vec::new());
-        let batches =
-            changes.chunks(AUDIT_BATCH).map(|batch| batch.iter().map(AuditChange::from).collect());
-        let audit: Vec<_> =
-            batches.map(|changes| AuditEntry { changes, ..entry.clone() }).collect();
-        let committed = tx.commit(&changes, &audit).await;
+        let mut audit = changes.chunks(AUDIT_BATCH).map(|batch| AuditEntry {
+            changes: batch.iter().map(AuditChange::from).collect(),
+            ..entry.clone()
+        });
+        let committed = tx.commit_lazily(&changes, &mut audit).await;
+
         // Also after a failure, since a commit that was not confirmed may have happened.
         admin
             .permissions
             .changed(changes.iter().any(|change| change.row().table().is_scheme()))
             .await;
         committed.map(|()| true)
+    }
+}
+
+impl PermAdmin {
+    /// Fails if `changes` to `rows`, which compile to `before`, take away a name that the config uses.
+    pub(crate) fn require_names_after(
+        &self,
+        changes: &[Change],
+        rows: &[Row],
+        before: &Scheme,
+    ) -> Result<()> {
+        let has_a_name = |row: &&Row| row.table().section_type().is_some();
+        let names = self.permissions.deployment().names();
+        if names.is_empty() || !changes.iter().map(Change::row).any(|row| has_a_name(&row)) {
+            return Ok(());
+        }
+
+        let replaced: BTreeSet<Key> =
+            changes.iter().filter_map(Change::before).filter(has_a_name).map(Row::key).collect();
+        let kept = rows.iter().filter(|row| !replaced.contains(&row.key()));
+        let rows_after = kept.chain(changes.iter().filter_map(Change::after)).filter(has_a_name);
+
+        let after = Scheme::compile(before.mode(), rows_after, &Slots::new());
+        names.iter().try_for_each(|name| name.survives(before, &after))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Applications, areas, rights and implications.
 
-use liveuser_core::{ApplicationId, AreaId, Result, RightId};
+use liveuser_core::{ApplicationId, AreaId, Error, Result, RightId};
 
 use super::{PermAdmin, Section};
 use crate::{
@@ -96,9 +96,22 @@ impl PermAdmin {
     }
 
     /// Makes `right` imply `implied`, unless that closes a cycle, and sets its `has_implied`.
+    ///
+    /// That is refused where it would switch on other implications, stored while the flag was off.
     pub async fn add_implication(&self, right: &str, implied: &str) -> Result<bool> {
         let mut edit = self.edit().await?;
         let (right, implied) = (edit.scheme.right(right)?, edit.scheme.right(implied)?);
+
+        let others = edit.scheme.implied_by(right).filter(|other| other.id != implied.id);
+        let others: Vec<_> = others.map(|other| other.full_name.as_str()).collect();
+        if !right.has_implied && !others.is_empty() {
+            return Err(Error::conflict(format_args!(
+                "{:?} would also imply {others:?}, which is stored and switched off; remove that \
+                 with `right unimply` first, and imply it again if it is meant",
+                right.full_name
+            )));
+        }
+
         let action = format!("make {:?} imply {:?}", right.full_name, implied.full_name);
         let (id, edge) = (right.id, Row::Implication { right: right.id, implied: implied.id });
         edit.put(edge.clone()).await?;

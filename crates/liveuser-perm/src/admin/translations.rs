@@ -136,7 +136,7 @@ impl Section {
         }
     }
 
-    pub(super) fn find(self, scheme: &Scheme, name: &str) -> Result<i64> {
+    pub(crate) fn find(self, scheme: &Scheme, name: &str) -> Result<i64> {
         Ok(match self {
             Self::Application => scheme.application(name)?.id.get(),
             Self::Area => scheme.area(name)?.id.get(),

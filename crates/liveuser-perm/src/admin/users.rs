@@ -2,7 +2,7 @@
 
 use liveuser_core::{ContainerKey, Error, GroupId, Identity, PermUserId, Result};
 
-use super::{Edit, PermAdmin, delegation};
+use super::{Edit, PermAdmin};
 use crate::{
     Grant, PermType, PermUser, UserKey,
     store::{Cell, Change, Row, Selection, Table},
@@ -150,7 +150,8 @@ impl PermAdmin {
         Ok(members)
     }
 
-    /// Lets `user` administer `area`, and raises a lower type to area admin.
+    /// Lets `user` administer `area`, and raises a lower type to area admin. That is refused where
+    /// it would also give back other areas, which they kept from an earlier time as one.
     pub async fn add_area_admin(&self, area: &str, user: PermUserId) -> Result<bool> {
         self.set_area_admin(area, user, true).await
     }
@@ -158,13 +159,6 @@ impl PermAdmin {
     /// Takes `area` from the areas that `user` administers. Their type stays.
     pub async fn remove_area_admin(&self, area: &str, user: PermUserId) -> Result<bool> {
         self.set_area_admin(area, user, false).await
-    }
-
-    /// The identities of the master admins.
-    #[doc(hidden)]
-    pub async fn masters(&self) -> Result<Vec<Identity>> {
-        let rows = self.permissions.store().select(&delegation::masters()).await?;
-        Ok(PermUser::assemble(&rows).into_iter().map(|user| user.identity).collect())
     }
 
     async fn set_user_grant(
@@ -197,7 +191,18 @@ impl PermAdmin {
             area.full_name
         );
         let row = Row::AreaAdmin { user, area: area.id };
-        if edit.user(user).await?.perm_type < PermType::AreaAdmin && present {
+        let stored = edit.user(user).await?;
+        if stored.perm_type < PermType::AreaAdmin && present {
+            let others = stored.areas.iter().filter(|other| **other != area.id);
+            let dormant: Vec<_> = others
+                .filter_map(|other| Some(edit.scheme.area_by_id(*other)?.full_name.as_str()))
+                .collect();
+            if !dormant.is_empty() {
+                return Err(Error::conflict(format_args!(
+                    "as an area admin @{user} would also get back {dormant:?}; remove those with \
+                     `area remove-admin`, or set the type first"
+                )));
+            }
             edit.update(
                 Table::PermUser,
                 user.get(),

@@ -22,7 +22,7 @@ use liveuser_storage::{
 use tokio::sync::Mutex;
 
 use crate::{
-    PermOptions, Rights, Scheme,
+    Deployment, PermOptions, Rights, Scheme,
     scheme::Slots,
     store::{PermStore, Query, Revision, Row},
 };
@@ -33,6 +33,7 @@ const TRUST: Duration = Duration::from_millis(900);
 pub(super) struct Keeper {
     pub(super) store: Arc<dyn PermStore>,
     pub(super) options: PermOptions,
+    pub(super) deployment: Deployment,
     slots: Slots,
     view: ArcSwap<View>,
     /// Two jobs, so that a long reload does not keep the revision from being confirmed.
@@ -82,6 +83,7 @@ impl Keeper {
         let keeper = Arc::new(Self {
             store,
             options,
+            deployment: Deployment::default(),
             slots,
             view: ArcSwap::from_pointee(view),
             poll,

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use liveuser_core::{Error, Identity, PermUserId, Result};
 
+use liveuser_storage::memory::{self, Growth};
+
 use super::{Content, Prune, UserEntry, listed_twice, target::Target};
 use crate::{
     PermType, PermUser, Scheme,
@@ -20,7 +22,8 @@ pub(super) struct Diff {
 }
 
 /// Sees each user before and after, under the scheme afterwards.
-pub(super) type Observer<'a> = dyn FnMut(&Scheme, Option<&PermUser>, Option<&PermUser>) + Send + 'a;
+pub(super) type Observer<'a> =
+    dyn FnMut(&Scheme, Option<&PermUser>, Option<&PermUser>) -> Result<()> + Send + 'a;
 
 impl Diff {
     pub(super) async fn new(
@@ -40,16 +43,20 @@ impl Diff {
         changes
             .extend(translations.into_iter().filter(|row| target.loses(row)).map(Change::Delete));
 
+        memory::require(policy.users.len() * 2 * size_of::<(Identity, &UserEntry, bool)>())?;
         let mut entries = HashMap::with_capacity(policy.users.len());
         for entry in &policy.users {
             if entries.insert(entry.identity()?, (entry, false)).is_some() {
                 return Err(listed_twice(entry.identity()?));
             }
         }
+        let mut growth = Growth::new(2 * size_of::<Change>());
         let mut settle = |before: Option<&PermUser>, stored: &[&Row], after: BTreeMap<Key, Row>| {
             let rows: Vec<Row> = after.values().cloned().collect();
-            observe(&scheme, before, PermUser::assemble(&rows).first());
-            changes.extend(between(stored.iter().copied(), after));
+            observe(&scheme, before, PermUser::assemble(&rows).first())?;
+
+            let own = between(stored.iter().copied(), after);
+            growth.add(own.len()).map(|()| changes.extend(own))
         };
         let mut pages = Pages::new();
         while let Some(page) = pages.next(reader).await? {
@@ -57,8 +64,8 @@ impl Diff {
             page.iter().for_each(|row| by_user.entry(row.key().1).or_default().push(row));
             for user in PermUser::assemble(&page) {
                 let stored = by_user.remove(&user.id.get()).unwrap_or_default();
-                let mut after: BTreeMap<_, _> = stored
-                    .iter()
+                let mut after: BTreeMap<_, _> = Row::that_count(stored.iter().copied())
+                    .into_iter()
                     .filter(|row| !target.loses(row))
                     .map(|row| (row.key(), (*row).clone()))
                     .collect();
@@ -70,7 +77,7 @@ impl Diff {
                     None if policy.prune.contains(&Prune::Users) => after.clear(),
                     None => {}
                 }
-                settle(Some(&user), &stored, after);
+                settle(Some(&user), &stored, after)?;
             }
         }
         for entry in &policy.users {
@@ -80,7 +87,7 @@ impl Diff {
                 let row = mapping(target.last_id.into(), &identity, PermType::User);
                 let mut after = BTreeMap::from([(row.key(), row)]);
                 entry.apply(target.last_id.into(), &mut after, &target, &scheme)?;
-                settle(None, &[], after);
+                settle(None, &[], after)?;
             }
         }
         Ok(Self { changes, scheme })
@@ -162,17 +169,10 @@ fn between<'a>(
     before: impl Iterator<Item = &'a Row>,
     mut after: BTreeMap<Key, Row>,
 ) -> Vec<Change> {
-    // Where a table holds a key twice, a row that is as wanted must not hide its twin.
-    let mut stored = BTreeMap::new();
-    for row in before {
-        let entry = stored.entry(row.key()).or_insert(row);
-        if after.get(&row.key()) != Some(row) {
-            *entry = row;
-        }
-    }
-    let mut changes: Vec<_> = stored
+    // Where a table holds a key twice, a change reaches both rows.
+    let mut changes: Vec<_> = Row::that_count(before)
         .into_iter()
-        .filter_map(|(key, row)| Change::between(Some(row.clone()), after.remove(&key)))
+        .filter_map(|row| Change::between(Some(row.clone()), after.remove(&row.key())))
         .collect();
     changes.extend(after.into_values().map(Change::Insert));
     changes

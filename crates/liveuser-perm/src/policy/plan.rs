@@ -1,6 +1,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use liveuser_core::{Error, Identity, Result, RightId};
+use liveuser_storage::memory::{self, Growth};
 use serde::Serialize;
 
 use super::{Policy, diff::Diff, target::PROVISIONAL};
@@ -11,6 +12,9 @@ use crate::{
     scheme::Slots,
     store::{Cell, Change, Query, Row, Table},
 };
+
+/// What a change may take beyond itself: its description, or its new id and its statement.
+const BYTES_PER_CHANGE: usize = 400;
 
 /// What applying a [`Policy`] would do.
 #[derive(Debug, Serialize)]
@@ -78,14 +82,22 @@ impl PermAdmin {
         let store = self.permissions().store();
         let rows = store.read(&Query::scheme()).await?.rows;
         let current = Scheme::compile(self.permissions().options().mode, &rows, &Slots::new());
-        let (mut effects, mut identities) = (Vec::new(), HashMap::new());
+
+        let mut effects = Vec::new();
+        let mut identities = HashMap::new();
+        let mut growth = Growth::new(2 * size_of::<Effect>());
         let diff = Diff::new(&policy.0, store, &rows, &current, &mut |scheme, before, after| {
-            if let Some(user) = after.or(before) {
-                effects.extend(compare(&user.identity, (&current, before), (scheme, after)));
-                identities.insert(user.id.get(), user.identity.clone());
-            }
+            let Some(user) = after.or(before) else { return Ok(()) };
+            let own = compare(&user.identity, (&current, before), (scheme, after));
+            growth.add(1 + own.len())?;
+            effects.extend(own);
+            identities.insert(user.id.get(), user.identity.clone());
+            Ok(())
         })
         .await?;
+        self.require_names_after(&diff.changes, &rows, &current)?;
+
+        memory::require(diff.changes.len() * BYTES_PER_CHANGE)?;
         let changes = diff.changes.iter().map(|change| {
             describe(change, |table, id| {
                 match identities.get(&id).filter(|_| table == Table::PermUser) {
@@ -113,9 +125,11 @@ impl PermAdmin {
     pub async fn apply_policy(&self, policy: &Policy, approved: Option<&Plan>) -> Result<usize> {
         let mut edit = Edit::of_grants(self).await?;
         let changes =
-            Diff::new(&policy.0, edit.reader(), &edit.rows, &edit.scheme, &mut |_, _, _| {})
+            Diff::new(&policy.0, edit.reader(), &edit.rows, &edit.scheme, &mut |_, _, _| Ok(()))
                 .await?
                 .changes;
+        memory::require(changes.len() * BYTES_PER_CHANGE)?;
+
         let unapproved = |change: &&Change| {
             change.after().is_none()
                 && approved.is_none_or(|plan| !plan.deletions.contains(change.row()))

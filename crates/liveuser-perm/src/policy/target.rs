@@ -31,7 +31,7 @@ struct Index {
 
 impl Target {
     pub(super) fn new(policy: &Content, rows: &[Row], current: &Scheme) -> Result<Self> {
-        let rows = rows.iter().map(|row| (row.key(), row.clone())).collect();
+        let rows = Row::that_count(rows).into_iter().map(|row| (row.key(), row.clone())).collect();
         let mut target = Self { rows, deleted: BTreeSet::new(), last_id: PROVISIONAL };
         let managed_rights = target.place_rights(policy, current)?;
         target.place_groups(policy, current)?;

@@ -53,10 +53,7 @@ impl Scheme {
             group_names: Names::new("group"),
         };
         // Sorted, a row comes after those that it refers to.
-        let mut rows: Vec<_> = rows.into_iter().filter(|row| row.table().is_scheme()).collect();
-        rows.sort_unstable();
-        rows.dedup_by_key(|row| row.key());
-        for row in rows {
+        for row in Row::that_count(rows.into_iter().filter(|row| row.table().is_scheme())) {
             scheme.add(row, slots);
         }
         scheme

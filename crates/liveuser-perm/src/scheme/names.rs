@@ -1,7 +1,7 @@
 use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
-use liveuser_core::{Error, ErrorKind, Result};
+use liveuser_core::{Error, ErrorKind, Result, id_reference};
 use liveuser_storage::text::nearest;
 use smol_str::SmolStr;
 
@@ -62,7 +62,7 @@ impl Names {
         all: impl Iterator<Item = (i64, &'a str)>,
     ) -> Result<u32> {
         let kind = self.kind;
-        if let Some(index) = self.by_name(name).or_else(|| self.by_id(id_in(name)?)) {
+        if let Some(index) = self.by_name(name).or_else(|| self.by_id(id_reference(name)?)) {
             return Ok(index);
         }
         if name.trim().is_empty() {
@@ -94,9 +94,5 @@ impl Names {
 
 /// Whether `text` can serve as a name: it is not blank, spells no id and holds no NUL.
 pub(crate) fn is_name(text: &str) -> bool {
-    !text.trim().is_empty() && id_in(text).is_none() && !text.contains('\0')
-}
-
-fn id_in(text: &str) -> Option<i64> {
-    text.strip_prefix('@')?.parse().ok()
+    !text.trim().is_empty() && id_reference(text).is_none() && !text.contains('\0')
 }

@@ -5,6 +5,8 @@ use liveuser_core::{
 };
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
+use crate::Grant;
+
 /// Declares [`Row`] and [`Table`] from one list: variant, table, how many columns form the key,
 /// and each field with its column.
 macro_rules! tables {
@@ -163,6 +165,25 @@ impl Row {
         let mut ids =
             table.columns().iter().take(table.key_columns()).map(|column| self.number(column));
         (table, ids.next().unwrap_or(0), ids.next().unwrap_or(0))
+    }
+
+    /// A table without a unique index can hold several rows for one key. This gives the one of each
+    /// that counts, by key: a denial, and otherwise the lowest.
+    pub(crate) fn that_count<'a>(rows: impl IntoIterator<Item = &'a Self>) -> Vec<&'a Self> {
+        let mut keyed: Vec<_> =
+            rows.into_iter().map(|row| (row.key(), !row.denies(), row)).collect();
+        keyed.sort_unstable();
+        keyed.dedup_by_key(|(key, ..)| *key);
+        keyed.into_iter().map(|(.., row)| row).collect()
+    }
+
+    fn denies(&self) -> bool {
+        match self {
+            Self::UserRight { level, .. } | Self::GroupRight { level, .. } => {
+                Grant::stored(*level) == Grant::DENY
+            }
+            _ => false,
+        }
     }
 
     /// The keys of the rows that it points at.

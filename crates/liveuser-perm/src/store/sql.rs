@@ -14,7 +14,7 @@ use std::{
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Finding, Result, Severity};
-use liveuser_storage::sql::{Database, Naming, Transaction};
+use liveuser_storage::sql::{Database, Naming, Purpose, Transaction};
 use serde::Deserialize;
 
 use self::{extension::Extra, layout::Layout, read::Reader, write::SqlTransaction};
@@ -49,7 +49,7 @@ impl SqlPermStore {
         options: SqlPermStoreOptions,
         mode: Mode,
     ) -> Result<Self> {
-        let database = database.into();
+        let database = database.into().for_purpose(Purpose::Permissions);
         let layout = Arc::new(Layout::read(&database, options.naming()?, mode).await?);
         let extended = layout.extra.is_installed(&database).await?.into();
         Ok(Self { database, mode, layout: ArcSwap::new(layout), extended })

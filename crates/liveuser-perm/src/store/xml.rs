@@ -11,6 +11,7 @@ use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Result};
 use liveuser_storage::{
     file,
+    memory::Growth,
     watched::Watched,
     xml::{Document, Element},
 };
@@ -18,6 +19,9 @@ use liveuser_storage::{
 use super::{
     PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection, Snapshot, set::RowSet,
 };
+
+/// Long enough to parse the largest file.
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A read-only store on PEAR's permission XML, which has users, areas and rights but no groups.
 ///
@@ -63,17 +67,29 @@ impl XmlPermStore {
     }
 }
 
+impl XmlPermStore {
+    async fn in_time<T>(&self, read: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::time::timeout(TIMEOUT, read).await.unwrap_or_else(|_| {
+            let late = Error::unavailable(format_args!("no answer within {TIMEOUT:?}"));
+            Err(late.context(self.0.path().display()))
+        })
+    }
+}
+
 #[async_trait]
 impl PermReader for XmlPermStore {
     async fn read(&self, query: &Query) -> Result<Snapshot> {
         let one_user = !query.scheme && query.users.is_some();
-        let content =
-            if one_user { self.0.current_or_recent().await? } else { self.0.current().await? };
+        let content = if one_user {
+            self.in_time(self.0.current_or_recent()).await?
+        } else {
+            self.in_time(self.0.current()).await?
+        };
         Ok(Snapshot::new(content.0.read(query), Some(content.1)))
     }
 
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
-        Ok(self.0.current().await?.0.select(selection))
+        Ok(self.in_time(self.0.current()).await?.0.select(selection))
     }
 }
 
@@ -93,9 +109,12 @@ impl PermStore for XmlPermStore {
 fn parse(bytes: &[u8]) -> Result<RowSet> {
     let document = Document::decode(bytes)?;
     let mut set = RowSet::default();
+    let mut growth = Growth::new(size_of::<Row>());
     document.records(&["user", "area"], |element| {
         let rows = if element.is("user") { user(&element) } else { area(&element) };
-        let stored = rows.and_then(|rows| rows.into_iter().try_for_each(|row| set.insert(row)));
+        let stored = rows.and_then(|rows| {
+            rows.into_iter().try_for_each(|row| growth.add(1).and_then(|()| set.insert(row)))
+        });
         stored.map_err(|cause| document.error(&element, cause))
     })?;
     Ok(set)
@@ -109,6 +128,7 @@ fn user(element: &Element) -> Result<Vec<Row>> {
         container: attribute(element, "authContainerName")?.into(),
         perm_type: number("type", element.attribute("type").unwrap_or("1"))?,
     }];
+    let mut growth = Growth::new(3 * size_of::<Row>());
     let lists = element.children.iter().filter(|child| child.is("rights"));
     for item in
         lists.flat_map(|list| list.text().split(',')).map(str::trim).filter(|item| !item.is_empty())
@@ -116,6 +136,7 @@ fn user(element: &Element) -> Result<Vec<Row>> {
         let (right, level) =
             item.strip_suffix(')').and_then(|rest| rest.split_once('(')).unwrap_or((item, "3"));
         let level = crate::Grant::try_from(number("a level in <rights>", level)?)?.get();
+        growth.add(1)?;
         rows.push(Row::UserRight {
             user,
             right: number("a right in <rights>", right)?.into(),

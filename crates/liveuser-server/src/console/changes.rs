@@ -37,16 +37,15 @@ pub(super) async fn to_user(
     Form(form): Form<UserForm>,
 ) -> Response {
     let identity = Identity::new(form.container.as_str(), form.id.as_str());
-    desk.page
-        .answer(async {
-            change_user(&desk.admin, &action, &identity, form).await?;
-            Ok(if action == "remove" {
-                desk.page.done("/admin/users", "removed")
-            } else {
-                desk.page.done(&link_to(&identity), "saved")
-            })
+    desk.answer(async {
+        change_user(&desk.admin, &action, &identity, form).await?;
+        Ok(if action == "remove" {
+            desk.page.done("/admin/users", "removed")
+        } else {
+            desk.page.done(&link_to(&identity), "saved")
         })
-        .await
+    })
+    .await
 }
 
 async fn change_user(
@@ -94,14 +93,13 @@ pub(super) async fn to_scheme(
     Path(action): Path<String>,
     Form(form): Form<SchemeForm>,
 ) -> Response {
-    desk.page
-        .answer(async {
-            let section: Section = form.section.parse()?;
-            change_scheme(&desk.admin, &action, section, &form).await?;
-            let back = if section == Section::Group { "/admin/groups" } else { "/admin/rights" };
-            Ok(desk.page.done(back, if action == "remove" { "removed" } else { "saved" }))
-        })
-        .await
+    desk.answer(async {
+        let section: Section = form.section.parse()?;
+        change_scheme(&desk.admin, &action, section, &form).await?;
+        let back = if section == Section::Group { "/admin/groups" } else { "/admin/rights" };
+        Ok(desk.page.done(back, if action == "remove" { "removed" } else { "saved" }))
+    })
+    .await
 }
 
 async fn change_scheme(

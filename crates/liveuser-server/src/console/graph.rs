@@ -20,7 +20,7 @@ struct GraphPage<'a> {
 
 pub(super) async fn show(Extension(desk): At, Query(filter): Query<Filter>) -> Response {
     let page = &desk.page;
-    page.answer(async {
+    desk.answer(async {
         let (scheme, names) =
             (page.app.auth.permissions().scheme().await?, Names::load(page).await?);
         let subgroups = scheme.groups().flat_map(|group| {

@@ -65,7 +65,7 @@ impl View {
 }
 
 pub(super) async fn show(Extension(desk): At, Query(view): Query<View>) -> Response {
-    desk.page.answer(async { Ok(draw(&desk, &view).await?) }).await
+    desk.answer(draw(&desk, &view)).await
 }
 
 async fn draw(desk: &Desk, view: &View) -> Result<Response> {
@@ -134,28 +134,26 @@ pub(super) async fn save(
     Query(view): Query<View>,
     Form(fields): Form<Vec<(String, String)>>,
 ) -> Response {
-    desk.page
-        .answer(async {
-            let mut changed = Vec::new();
-            for (field, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
-                let Some((group, right)) =
-                    field.strip_prefix("cell.").and_then(|ids| ids.split_once('.'))
-                else {
-                    continue;
-                };
-                let level =
-                    match value.parse().map_err(|_| Error::invalid("a level is a number"))? {
-                        0 => None,
-                        number => Some(Level::try_from(number)?),
-                    };
-                changed.push((format!("@{group}"), format!("@{right}"), level));
-            }
-            let grants: Vec<_> = changed
-                .iter()
-                .map(|(group, right, level)| (group.as_str(), right.as_str(), *level))
-                .collect();
-            desk.admin.set_group_grants(&grants).await?;
-            Ok(desk.page.done(&format!("/admin/matrix{}", view.query()), "saved"))
-        })
-        .await
+    desk.answer(async {
+        let mut changed = Vec::new();
+        for (field, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
+            let Some((group, right)) =
+                field.strip_prefix("cell.").and_then(|ids| ids.split_once('.'))
+            else {
+                continue;
+            };
+            let level = match value.parse().map_err(|_| Error::invalid("a level is a number"))? {
+                0 => None,
+                number => Some(Level::try_from(number)?),
+            };
+            changed.push((format!("@{group}"), format!("@{right}"), level));
+        }
+        let grants: Vec<_> = changed
+            .iter()
+            .map(|(group, right, level)| (group.as_str(), right.as_str(), *level))
+            .collect();
+        desk.admin.set_group_grants(&grants).await?;
+        Ok(desk.page.done(&format!("/admin/matrix{}", view.query()), "saved"))
+    })
+    .await
 }

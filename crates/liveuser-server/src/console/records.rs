@@ -35,7 +35,7 @@ pub(super) async fn audit(
     Query(Before { before }): Query<Before>,
 ) -> Response {
     let page = &desk.page;
-    page.answer(async {
+    desk.answer(async {
         let mut entries = desk.admin.audit(before, ENTRIES + 1).await?;
         let more = entries.drain(ENTRIES.min(entries.len())..).count() > 0;
         let older = entries.last().filter(|_| more).map(|entry| entry.id);
@@ -50,7 +50,7 @@ pub(super) async fn audit(
 
 pub(super) async fn doctor(Extension(desk): At, Query(filter): Query<Filter>) -> Response {
     let page = &desk.page;
-    page.answer(async {
+    desk.answer(async {
         let mut findings = desk.admin.doctor(|_| {}).await?;
         findings.extend(page.app.options.findings(&*page.app.auth.permissions().scheme().await?));
         findings.sort_by_key(|finding| finding.severity);

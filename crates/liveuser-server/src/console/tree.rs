@@ -64,7 +64,7 @@ struct TreePage<'a> {
 }
 
 pub(super) async fn show(Extension(desk): At, Query(filter): Query<Filter>) -> Response {
-    desk.page.answer(async { Ok(draw(&desk, &filter).await?) }).await
+    desk.answer(draw(&desk, &filter)).await
 }
 
 async fn draw(desk: &Desk, filter: &Filter) -> Result<Response> {

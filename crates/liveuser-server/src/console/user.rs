@@ -27,6 +27,8 @@ struct UserPage<'a> {
     page: &'a Page,
     identity: &'a Identity,
     account: Account,
+    /// The names of the properties whose values may not be shown.
+    hidden_properties: Vec<String>,
     last_login: String,
     mapping: Option<&'a PermUser>,
     standing: Standing,
@@ -52,9 +54,7 @@ pub(super) fn link_to(identity: &Identity) -> String {
 }
 
 pub(super) async fn show(Extension(desk): At, Query(who): Query<Who>) -> Response {
-    desk.page
-        .answer(async { Ok(describe(&desk, &Identity::new(who.container, who.id)).await?) })
-        .await
+    desk.answer(describe(&desk, &Identity::new(who.container, who.id))).await
 }
 
 async fn describe(desk: &Desk, identity: &Identity) -> Result<Response> {
@@ -86,6 +86,7 @@ async fn describe(desk: &Desk, identity: &Identity) -> Result<Response> {
     Ok(render(&UserPage {
         page: &desk.page,
         identity,
+        hidden_properties: account.hidden_properties().map(str::to_owned).collect(),
         last_login: account.last_login.map(when).unwrap_or_default(),
         account,
         mapping,

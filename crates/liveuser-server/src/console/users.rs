@@ -54,7 +54,7 @@ pub(super) struct Addition {
 }
 
 pub(super) async fn list(Extension(desk): At, Query(search): Query<Search>) -> Response {
-    desk.page.answer(async { Ok(render(&find(&desk, &search).await?)) }).await
+    desk.answer(async { Ok(render(&find(&desk, &search).await?)) }).await
 }
 
 /// Reads on through the containers until the page is full. No container is ever read whole.
@@ -123,13 +123,12 @@ async fn find<'a>(desk: &'a Desk, search: &'a Search) -> Result<UsersPage<'a>> {
 }
 
 pub(super) async fn add(Extension(desk): At, Form(form): Form<Addition>) -> Response {
-    desk.page
-        .answer(async {
-            let (identity, _) = desk
-                .admin
-                .add_user(NewUser::new(form.container, form.handle.trim(), form.password))
-                .await?;
-            Ok(desk.page.done(&link_to(&identity), "saved"))
-        })
-        .await
+    desk.answer(async {
+        let (identity, _) = desk
+            .admin
+            .add_user(NewUser::new(form.container, form.handle.trim(), form.password))
+            .await?;
+        Ok(desk.page.done(&link_to(&identity), "saved"))
+    })
+    .await
 }

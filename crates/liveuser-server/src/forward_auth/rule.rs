@@ -1,8 +1,11 @@
-use axum::http::HeaderMap;
-use liveuser::{Error, Level, Result, Scheme, User};
+use liveuser::{Error, Level, Result, Section, User};
+use liveuser_perm::NameInUse;
 use serde::Deserialize;
 
-use super::path::{self, Reading};
+use super::{
+    path::{self, Match, Path},
+    target::{ProxyHeaders, Target},
+};
 
 /// One entry of `[[server.rules]]`. The first that matches a request decides.
 #[derive(Debug, Clone, Deserialize)]
@@ -34,17 +37,30 @@ pub(super) enum Need {
     Denied,
 }
 
-/// The request that the proxy asks about.
-pub(super) struct Target {
-    pub(super) uri: String,
-    host: Option<String>,
-    method: Option<String>,
-    /// The client sent a header of its own beside the proxy's, and we cannot tell which is which.
-    contradictory: bool,
+/// What `rules` ask of a request: each that it may fall under, up to the first that it surely does.
+pub(super) fn needs_of(target: &Target, rules: &[Rule]) -> Vec<Need> {
+    let Some(path) = Path::of(&target.uri) else { return vec![Need::Denied] };
+
+    let mut needs = Vec::new();
+    for rule in rules {
+        let below = path.is_below(rule.path.as_deref().unwrap_or("/"));
+        if below == Match::No {
+            continue;
+        }
+        match rule.has_host_and_method_of(target) {
+            Some(true) => needs.extend(rule.needs()),
+            Some(false) => continue,
+            None => break,
+        }
+        if below == Match::Surely {
+            return needs;
+        }
+    }
+    vec![Need::Denied]
 }
 
 impl Rule {
-    pub(crate) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self, named: Option<&ProxyHeaders>) -> Result<()> {
         let names = self.right.is_some() || self.group.is_some();
         let is_plain_host = |host: &String| {
             host.strip_prefix("*.")
@@ -67,6 +83,14 @@ impl Rule {
                 self.methods.as_ref().is_none_or(|methods| !methods.is_empty()),
                 "`methods` is empty, so the rule would never match",
             ),
+            (
+                self.host.is_none() || named.is_none_or(ProxyHeaders::has_host),
+                "`host` needs a header for the host in `proxy_headers`",
+            ),
+            (
+                self.methods.is_none() || named.is_none_or(ProxyHeaders::has_method),
+                "`methods` needs a header for the method in `proxy_headers`",
+            ),
         ];
         rules
             .into_iter()
@@ -74,11 +98,12 @@ impl Rule {
             .map_or(Ok(()), |(_, message)| Err(Error::config(message).context(self.name())))
     }
 
-    pub(crate) fn check_names(&self, scheme: &Scheme) -> Result<()> {
-        let right = self.right.iter().try_for_each(|name| scheme.right(name).map(drop));
-        right
-            .and_then(|()| self.group.iter().try_for_each(|name| scheme.group(name).map(drop)))
-            .map_err(|error| error.context(self.name()))
+    /// The right and the group that it names.
+    pub(crate) fn names(&self) -> impl Iterator<Item = NameInUse> {
+        let named = [(Section::Right, &self.right), (Section::Group, &self.group)];
+        named.into_iter().filter_map(|(section, name)| {
+            Some(NameInUse { section, name: name.clone()?, place: self.name() })
+        })
     }
 
     fn name(&self) -> String {
@@ -90,18 +115,16 @@ impl Rule {
     }
 
     /// `None` where the proxy has not said enough to tell.
-    fn matches(&self, target: &Target, reading: &Reading) -> Option<bool> {
-        if !reading.is_below(self.path.as_deref().unwrap_or("/")) {
-            return Some(false);
+    fn has_host_and_method_of(&self, target: &Target) -> Option<bool> {
+        if let Some(host) = &self.host {
+            let host = host.trim_end_matches('.').to_ascii_lowercase();
+            let asked = target.host.as_ref()?;
+            if !host.strip_prefix('*').map_or(*asked == host, |end| asked.ends_with(end)) {
+                return Some(false);
+            }
         }
-        let host =
-            match self.host.as_ref().map(|host| host.trim_end_matches('.').to_ascii_lowercase()) {
-                None => true,
-                Some(host) => target.host.as_ref().map(|asked| {
-                    host.strip_prefix('*').map_or(*asked == host, |end| asked.ends_with(end))
-                })?,
-            };
-        let Some(methods) = self.methods.as_ref().filter(|_| host) else { return Some(host) };
+
+        let Some(methods) = &self.methods else { return Some(true) };
         let asked = target.method.as_deref()?;
         // Servers answer HEAD with their GET handler.
         let is = |method: &str| {
@@ -135,49 +158,5 @@ impl Need {
             Self::Group(name) => user.is_in(user.scheme().group(name)?.id),
             Self::Denied => false,
         })
-    }
-}
-
-impl Target {
-    /// `None` if the proxy does not say which address was asked for.
-    pub(super) fn from_headers(headers: &HeaderMap) -> Option<Self> {
-        let mut contradictory = false;
-        let mut single = |names: &[&str]| {
-            let mut values = names.iter().flat_map(|name| headers.get_all(*name));
-            let first = values.next()?;
-            contradictory |= values.any(|other| other != first);
-            Some(String::from_utf8_lossy(first.as_bytes()).into_owned())
-        };
-        let (uri, method) = (
-            single(&["x-forwarded-uri", "x-original-uri"])?,
-            single(&["x-forwarded-method", "x-original-method"]),
-        );
-        let host = single(&["x-forwarded-host"]).filter(|host| !host.contains(',')).map(|host| {
-            let name = host
-                .rsplit_once(':')
-                .filter(|(_, port)| port.bytes().all(|b| b.is_ascii_digit()))
-                .map_or(host.as_str(), |(name, _)| name);
-            name.trim_end_matches('.').to_ascii_lowercase()
-        });
-        Some(Self { uri, host, method, contradictory })
-    }
-
-    /// What the rules ask of this request, under every way in which its path might be read.
-    pub(super) fn needs(&self, rules: &[Rule]) -> Vec<Need> {
-        let Some(readings) = path::readings(&self.uri).filter(|_| !self.contradictory) else {
-            return vec![Need::Denied];
-        };
-        let of_reading = |reading: &Reading| {
-            let first = rules
-                .iter()
-                .map(|rule| (rule, rule.matches(self, reading)))
-                .find(|(_, matches)| *matches != Some(false));
-            first
-                .filter(|(_, matches)| matches.is_some())
-                .map_or(vec![Need::Denied], |(rule, _)| rule.needs())
-        };
-        let mut needs: Vec<_> = readings.iter().flat_map(of_reading).collect();
-        needs.dedup();
-        needs
     }
 }

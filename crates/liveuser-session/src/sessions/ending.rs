@@ -57,28 +57,41 @@ impl Sessions {
 
     /// Ends every session and remember-me token of `identity`, and says how many there were.
     pub async fn end_all(&self, identity: &Identity) -> Result<usize> {
-        let entries = self.live_entries(identity).await?;
+        let live = self.live_entries(identity).await?.len();
+
         // The series first, so that none starts a session behind our back.
-        for entry in entries.iter().filter(|entry| entry.tokens.is_some()) {
-            self.end_entry(&entry.id, SessionEnd::Revoked).await?;
-        }
-        for entry in self.live_entries(identity).await? {
-            self.end_entry(&entry.id, SessionEnd::Revoked).await?;
-        }
-        Ok(entries.len())
+        let is_series = |entry: &Entry| entry.tokens.is_some();
+        self.end_matching(identity, is_series, SessionEnd::Revoked).await?;
+        self.end_matching(identity, |_| true, SessionEnd::Revoked).await?;
+        Ok(live)
     }
 
     pub(super) async fn end_family(&self, entry: &Entry, reason: SessionEnd) -> Result<()> {
         let series = entry.tokens.as_ref().map(|_| &entry.id).or(entry.series.as_ref());
-        let Some(series) = series else { return self.end_entry(&entry.id, reason).await };
-        self.end_entry(series, reason).await?;
-        for member in self
-            .live_entries(&entry.identity)
-            .await?
-            .iter()
-            .filter(|other| other.series.as_ref() == Some(series))
-        {
-            self.end_entry(&member.id, reason).await?;
+        if let Some(series) = series {
+            self.end_entry(series, reason).await?;
+        }
+
+        // By its own id, so that it ends even where the store has lost its list.
+        self.end_entry(&entry.id, reason).await?;
+
+        if series.is_some() {
+            let is_member = |other: &Entry| other.series.as_ref() == series;
+            self.end_matching(&entry.identity, is_member, reason).await?;
+        }
+        Ok(())
+    }
+
+    /// Also ends what has run out under today's settings, which tomorrow's could bring back.
+    async fn end_matching(
+        &self,
+        identity: &Identity,
+        matches: impl Fn(&Entry) -> bool,
+        reason: SessionEnd,
+    ) -> Result<()> {
+        for entry in self.unended_entries(identity).await?.into_iter().filter(matches) {
+            let lapse = entry.lapse(self.limits(&entry), self.clock.now());
+            self.end_entry(&entry.id, lapse.unwrap_or(reason)).await?;
         }
         Ok(())
     }
@@ -111,10 +124,16 @@ impl Sessions {
 
     async fn live_entries(&self, identity: &Identity) -> Result<Vec<Entry>> {
         let now = self.clock.now();
-        let records = self.store.list(&key::owner(identity), now).await?;
+        let mut entries = self.unended_entries(identity).await?;
+        entries.retain(|entry| entry.lapse(self.limits(entry), now).is_none());
+        Ok(entries)
+    }
+
+    async fn unended_entries(&self, identity: &Identity) -> Result<Vec<Entry>> {
+        let records = self.store.list(&key::owner(identity), self.clock.now()).await?;
         let mut entries =
             records.into_iter().map(Entry::from_record).collect::<Result<Vec<_>>>()?;
-        entries.retain(|entry| entry.ended.is_none() && now < entry.deadline(self.limits(entry)).0);
+        entries.retain(|entry| entry.ended.is_none());
         entries.sort_by(|a, b| (a.created, &a.id).cmp(&(b.created, &b.id)));
         Ok(entries)
     }

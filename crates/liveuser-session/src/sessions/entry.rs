@@ -93,6 +93,12 @@ impl Entry {
         if expires <= idles { (expires, SessionEnd::Expired) } else { (idles, SessionEnd::Idled) }
     }
 
+    /// Why it has run out under these limits, if it has. Under longer ones it may yet be live.
+    pub(super) fn lapse(&self, limits: Limits, now: SystemTime) -> Option<SessionEnd> {
+        let (deadline, reason) = self.deadline(limits);
+        (now >= deadline).then_some(reason)
+    }
+
     /// When a use is next worth a write. A session may so idle out a tenth early, a minute at most.
     pub(super) fn touch_at(&self, limits: Limits) -> SystemTime {
         let minute = Duration::from_secs(60);

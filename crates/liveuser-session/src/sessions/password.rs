@@ -12,8 +12,6 @@ use crate::{key, store::Counter};
 
 /// Longer than a session or a remember-me token is likely to lie unused.
 const REMEMBER_UPGRADE: Duration = Duration::from_secs(400 * 24 * 3600);
-/// High, since a full memory store drops the lowest counters first.
-const MARK: i64 = 1_000_000;
 
 impl Sessions {
     /// Tells every process that the new hash is of the old password. Call it before storing that.
@@ -25,7 +23,10 @@ impl Sessions {
     ) -> Result<()> {
         let [old, new] = [upgrade.old_hash(), upgrade.new_hash()]
             .map(|hash| stamp(identity, Some(hash), account));
-        self.upgrade_mark(&old, &new, MARK).await.map(drop)
+
+        let now = self.clock.now();
+        let mark = Counter::mark(upgrade_key(&old, &new), 1, now + REMEMBER_UPGRADE);
+        self.store.count(&[mark], now).await.map(drop)
     }
 
     /// Brings the entry's stamp up to date where only the hash has changed.
@@ -35,21 +36,20 @@ impl Sessions {
         account: &Account,
     ) -> Result<bool> {
         let current = stamp(&entry.identity, account.stored_password.as_ref(), account);
-        let same =
-            current == entry.stamp || self.upgrade_mark(&entry.stamp, &current, 0).await? > 0;
+        let same = current == entry.stamp || self.is_upgrade(&entry.stamp, &current).await?;
         if same {
             entry.stamp = current;
         }
         Ok(same)
     }
 
-    async fn upgrade_mark(&self, old: &str, new: &str, add: i64) -> Result<i64> {
+    async fn is_upgrade(&self, old: &str, new: &str) -> Result<bool> {
         let now = self.clock.now();
-        let life = if add > 0 { REMEMBER_UPGRADE } else { Duration::from_secs(1) };
-        let counted = self
-            .store
-            .count(&[Counter::new(key::digest(&["upgrade", old, new]), add, now + life)], now)
-            .await?;
-        Ok(counted.first().map_or(0, |counter| counter.value))
+        let marks = self.store.count(&[Counter::lookup(upgrade_key(old, new), now)], now).await?;
+        Ok(marks.iter().any(|mark| mark.value > 0))
     }
+}
+
+fn upgrade_key(old: &str, new: &str) -> String {
+    key::digest(&["upgrade", old, new])
 }

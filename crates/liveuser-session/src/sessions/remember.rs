@@ -1,7 +1,16 @@
 //! Remember-me. A token is a series secret and a second secret that changes at each use, so a
 //! stolen copy shows itself as soon as both holders have used it.
+//!
+//! ```text
+//!  Current ── used ──▶ JustReplaced ── 30 s, or the next use of its successor ──▶ Outdated
+//!  a session and       a session, and the browser keeps                           the series and
+//!  a successor         the successor that the first tab got                       its sessions end
+//! ```
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use liveuser_core::{Account, Identity, Result, Secret, SessionEnd};
 use liveuser_storage::lenient::{from_millis, to_millis};
@@ -12,6 +21,21 @@ use crate::{Client, key};
 
 /// How long the token before still works, for tabs that were opened together.
 const GRACE: Duration = Duration::from_secs(30);
+
+/// Where a presented token stands in its series.
+#[derive(Clone, Copy, PartialEq)]
+enum Standing {
+    Current,
+    JustReplaced,
+    Outdated,
+}
+
+/// A token that may start a session.
+struct Accepted {
+    series: Entry,
+    standing: Standing,
+    account: Account,
+}
 
 impl Sessions {
     /// Trades a remember-me token for a new session and its own successor.
@@ -27,44 +51,19 @@ impl Sessions {
     where
         F: Future<Output = Result<T>>,
     {
-        let Some((series, secret)) = token.split_once('.') else { return Ok(None) };
-        let presented = key::digest(&["secret", secret]);
-        let is_presented = |hash: &String| bool::from(hash.as_bytes().ct_eq(presented.as_bytes()));
+        let Some((series_secret, secret)) = token.split_once('.') else { return Ok(None) };
+
         for _ in 0..MAX_TRIES {
-            let Some(mut entry) = self.entry(&series_id(series)).await? else { return Ok(None) };
-            let (Some([current, previous]), None) = (entry.tokens.clone(), entry.ended) else {
+            let Some(accepted) = self.accept(&series_id(series_secret), secret, client).await?
+            else {
                 return Ok(None);
             };
-            let now = self.clock.now();
-            let is_twin = is_presented(&previous) && now < from_millis(entry.last_seen) + GRACE;
-            if !is_presented(&current) && !is_twin {
-                return self.end_family(&entry, SessionEnd::TokenReused).await.map(|()| None);
+            let prepared =
+                prepare(accepted.series.identity.clone(), accepted.account.clone()).await?;
+
+            if let Some((session, tokens)) = self.redeem(accepted, series_secret, client).await? {
+                return Ok(Some((session, tokens, prepared)));
             }
-            let account = match self.judge(&mut entry, now).await? {
-                Ok(account) if entry.is_bound_to(client, &self.options.bind) => account,
-                Ok(_) => return Ok(None),
-                Err(reason) => return self.end_entry(&entry.id, reason).await.map(|()| None),
-            };
-            let prepared = prepare(entry.identity.clone(), account.clone()).await?;
-            // The session comes first: had the token moved on and this failed, the client's next
-            // try would look like theft.
-            let (session, started) = self
-                .insert_session(&entry.identity, &account, client, Some(entry.id.clone()))
-                .await?;
-            // A twin gets no successor, and its browser keeps the one that the first tab got.
-            let successor = if is_twin { None } else { Some(Secret::random()?) };
-            if let Some(successor) = &successor {
-                entry.tokens = Some([key::digest(&["secret", successor.expose()]), current]);
-                entry.last_seen = to_millis(now);
-            }
-            // A twin writes too, which proves that the series has not ended meanwhile.
-            if self.save(&entry).await? {
-                let remember =
-                    successor.map(|successor| format!("{series}.{}", successor.expose()).into());
-                let live = Arc::new(Session { entry: started, account, good_until: now });
-                return Ok(Some((live, Tokens { session, remember }, prepared)));
-            }
-            self.discard(&session).await?;
         }
         Err(contended())
     }
@@ -84,11 +83,66 @@ impl Sessions {
         account: &Account,
         client: &Client,
     ) -> Result<(String, Secret)> {
-        let (series, secret, now) = (Secret::random()?, Secret::random()?, self.clock.now());
+        let series = Secret::random()?;
+        let secret = Secret::random()?;
+        let now = self.clock.now();
+
         let mut entry = Entry::new(series_id(series.expose()), identity, account, client, now);
-        entry.tokens = Some([key::digest(&["secret", secret.expose()]), String::new()]);
+        entry.tokens = Some([secret_hash(secret.expose()), String::new()]);
         self.store.insert(&entry.next_record(self.limits(&entry), now)?, now).await?;
         Ok((entry.id, format!("{}.{}", series.expose(), secret.expose()).into()))
+    }
+
+    /// Judges a token, and ends its series where that is due.
+    async fn accept(&self, id: &str, secret: &str, client: &Client) -> Result<Option<Accepted>> {
+        let Some(mut series) = self.entry(id).await? else { return Ok(None) };
+        if series.tokens.is_none() || series.ended.is_some() {
+            return Ok(None);
+        }
+
+        let now = self.clock.now();
+        let standing = series.standing_of(secret, now);
+        if standing == Standing::Outdated {
+            self.end_family(&series, SessionEnd::TokenReused).await?;
+            return Ok(None);
+        }
+
+        let account = match self.judge(&mut series, now).await? {
+            Ok(account) => account,
+            Err(reason) => return self.end_entry(id, reason).await.map(|()| None),
+        };
+        let is_its_client = series.is_bound_to(client, &self.options.bind);
+        Ok(is_its_client.then_some(Accepted { series, standing, account }))
+    }
+
+    /// Starts the session and moves the series on. `None` if another request has changed it first.
+    async fn redeem(
+        &self,
+        Accepted { mut series, standing, account }: Accepted,
+        series_secret: &str,
+        client: &Client,
+    ) -> Result<Option<(Arc<Session>, Tokens)>> {
+        // The session comes first: had the token moved on and this failed, the client's next try
+        // would look like theft.
+        let (session, entry) = self
+            .insert_session(&series.identity, &account, client, Some(series.id.clone()))
+            .await?;
+
+        let now = self.clock.now();
+        let mut remember = None;
+        if standing == Standing::Current {
+            let successor = Secret::random()?;
+            series.replace_token(&successor, now);
+            remember = Some(format!("{series_secret}.{}", successor.expose()).into());
+        }
+
+        // Also without a successor, which proves that the series has not ended meanwhile.
+        if !self.save(&series).await? {
+            self.discard(&session).await?;
+            return Ok(None);
+        }
+        let live = Arc::new(Session { entry, account, good_until: now });
+        Ok(Some((live, Tokens { session, remember })))
     }
 
     /// Takes back a session that nobody has used, and leaves its series alone. No event is due.
@@ -99,6 +153,31 @@ impl Sessions {
         }
         Ok(())
     }
+}
+
+impl Entry {
+    fn standing_of(&self, secret: &str, now: SystemTime) -> Standing {
+        let presented = secret_hash(secret);
+        let is_presented = |hash: &str| bool::from(hash.as_bytes().ct_eq(presented.as_bytes()));
+        let in_grace = now < from_millis(self.last_seen) + GRACE;
+
+        match &self.tokens {
+            Some([current, _]) if is_presented(current) => Standing::Current,
+            Some([_, previous]) if is_presented(previous) && in_grace => Standing::JustReplaced,
+            _ => Standing::Outdated,
+        }
+    }
+
+    fn replace_token(&mut self, successor: &Secret, now: SystemTime) {
+        if let Some([current, previous]) = &mut self.tokens {
+            *previous = std::mem::replace(current, secret_hash(successor.expose()));
+        }
+        self.last_seen = to_millis(now);
+    }
+}
+
+fn secret_hash(secret: &str) -> String {
+    key::digest(&["secret", secret])
 }
 
 fn series_id(series: &str) -> String {

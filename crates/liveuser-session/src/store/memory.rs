@@ -1,3 +1,5 @@
+mod counters;
+
 use std::{
     cmp::Reverse,
     collections::{HashMap, HashSet},
@@ -8,29 +10,37 @@ use std::{
 use async_trait::async_trait;
 use liveuser_core::Result;
 
+use self::counters::Counters;
 use super::{Counter, Record, SessionStore};
 
 /// Sessions in this process alone, gone at a restart. Clones share them.
 ///
-/// When it is full, the users with the most sessions lose some, and the lowest counters are
-/// dropped. So a flood pushes out its own entries rather than everybody's.
+/// When it is full, the users with the most sessions lose some, so a flood pushes out its own
+/// sessions rather than everybody's. A count of failed logins is never dropped: once there is no
+/// room for another, logins that need one are unavailable until some have run out.
 #[derive(Debug, Clone)]
 pub struct MemorySessionStore {
     state: Arc<Mutex<State>>,
     capacity: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct State {
     records: HashMap<String, Record>,
     by_owner: HashMap<String, HashSet<String>>,
-    counters: HashMap<String, (i64, SystemTime)>,
+    counters: Counters,
 }
 
 impl MemorySessionStore {
-    /// A store for at most `capacity` records, and as many counters.
+    /// A store for at most `capacity` records, as many counters and as many marks.
     pub fn new(capacity: usize) -> Self {
-        Self { state: Arc::default(), capacity: capacity.max(16) }
+        let capacity = capacity.max(16);
+        let state = State {
+            records: HashMap::new(),
+            by_owner: HashMap::new(),
+            counters: Counters::new(capacity),
+        };
+        Self { state: Arc::new(Mutex::new(state)), capacity }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -92,33 +102,21 @@ impl SessionStore for MemorySessionStore {
 
     async fn count(&self, additions: &[Counter], now: SystemTime) -> Result<Vec<Counter>> {
         let counters = &mut self.state().counters;
-        if counters.len() + additions.len() > self.capacity {
-            counters.retain(|_, (value, resets_at)| *value > 0 && *resets_at > now);
-            let mut ranked: Vec<_> =
-                counters.iter().map(|(key, counter)| (*counter, key.clone())).collect();
-            ranked.sort_unstable();
-            for (_, key) in ranked.iter().take(self.excess(ranked.len() + additions.len())) {
-                counters.remove(key);
-            }
-        }
-        let counted = additions.iter().map(|addition| {
-            let current = counters.get(&addition.key).filter(|(_, resets_at)| *resets_at > now);
-            let (value, resets_at) = current.copied().unwrap_or((0, addition.resets_at));
-            let value = value.saturating_add(addition.value).max(0);
-            counters.insert(addition.key.clone(), (value, resets_at));
-            Counter::new(&addition.key, value, resets_at)
-        });
-        Ok(counted.collect())
+        additions.iter().map(|addition| counters.add(addition, now)).collect()
     }
 
     async fn purge(&self, now: SystemTime) -> Result<u64> {
         Ok(self.state().purge(now))
     }
+
+    fn is_local(&self) -> bool {
+        true
+    }
 }
 
 impl State {
     fn purge(&mut self, now: SystemTime) -> u64 {
-        self.counters.retain(|_, (_, resets_at)| *resets_at > now);
+        self.counters.purge(now);
         let dead: Vec<_> = self
             .records
             .values()
@@ -149,7 +147,6 @@ mod tests {
         let (store, now) = (MemorySessionStore::new(100), SystemTime::now());
         let later = now + Duration::from_secs(60);
         store.insert(&Record::new("quiet", "user", 1, later, ""), now).await.unwrap();
-        store.count(&[Counter::new("target", 5, later)], now).await.unwrap();
         for n in 0..2000 {
             store
                 .insert(
@@ -158,14 +155,8 @@ mod tests {
                 )
                 .await
                 .unwrap();
-            store.count(&[Counter::new(n.to_string(), 1, later)], now).await.unwrap();
-            let state = store.state();
-            assert!(state.records.len() <= 100 && state.counters.len() <= 100);
+            assert!(store.state().records.len() <= 100);
         }
         assert!(store.get("quiet", now).await.unwrap().is_some());
-        assert_eq!(
-            store.count(&[Counter::new("target", 0, later)], now).await.unwrap()[0].value,
-            5
-        );
     }
 }

@@ -5,8 +5,11 @@ use std::{
 };
 
 use async_trait::async_trait;
-use liveuser_core::{Error, Result};
-use liveuser_storage::lenient::{from_millis, to_millis};
+use liveuser_core::{Error, Finding, Result, Severity};
+use liveuser_storage::{
+    lenient::{from_millis, to_millis},
+    url_keys,
+};
 use redis::{
     AsyncConnectionConfig, Client, FromRedisValue, RedisResult, Script, ScriptInvocation,
     aio::MultiplexedConnection,
@@ -18,6 +21,7 @@ use super::{Counter, Record, SessionStore};
 const PUT: &str = r"
 local old = redis.call('HMGET', KEYS[1], 'version', 'keep_until')
 if ARGV[7] == '0' and not (old[1] and old[1] + 1 == ARGV[3] + 0 and old[2] + 0 > ARGV[6] + 0) then return 0 end
+if ARGV[7] == '0' and not redis.call('ZSCORE', KEYS[2], ARGV[1]) then return 0 end
 local life = math.max(ARGV[4] - ARGV[6], 1)
 redis.call('HSET', KEYS[1], 'owner', ARGV[2], 'version', ARGV[3], 'keep_until', ARGV[4], 'data', ARGV[5])
 redis.call('PEXPIRE', KEYS[1], life)
@@ -26,10 +30,16 @@ redis.call('ZADD', KEYS[2], ARGV[4], ARGV[1])
 if redis.call('PTTL', KEYS[2]) < life then redis.call('PEXPIRE', KEYS[2], life) end
 return 1";
 
-/// KEYS: records.
+/// KEYS: records. ARGV: the start of an index's key, then each record's id.
+///
+/// A record that its owner's index has lost, as by eviction, could not be found to be ended. So it
+/// counts as gone.
 const GET: &str = r"
 local found = {}
-for i, key in ipairs(KEYS) do found[i] = redis.call('HMGET', key, 'owner', 'version', 'keep_until', 'data') end
+for i, key in ipairs(KEYS) do
+  found[i] = redis.call('HMGET', key, 'owner', 'version', 'keep_until', 'data')
+  if found[i][1] and not redis.call('ZSCORE', ARGV[1] .. found[i][1], ARGV[i + 1]) then found[i][1] = false end
+end
 return found";
 
 /// KEYS: an owner's index.
@@ -42,11 +52,19 @@ for i, key in ipairs(KEYS) do
   local old = redis.call('HMGET', key, 'value', 'resets_at')
   if not (old[2] and old[2] + 0 > ARGV[1] + 0) then old = {0, ARGV[2 * i + 1]} end
   local value = math.max(old[1] + ARGV[2 * i], 0)
-  redis.call('HSET', key, 'value', value, 'resets_at', old[2])
-  redis.call('PEXPIRE', key, math.max(old[2] - ARGV[1], 1))
+  if old[2] + 0 > ARGV[1] + 0 then
+    redis.call('HSET', key, 'value', value, 'resets_at', old[2])
+    redis.call('PEXPIRE', key, old[2] - ARGV[1])
+  end
   counted[i] = {value, old[2]}
 end
 return counted";
+
+/// KEYS: any. A server that is full, or has become a replica, still answers reads.
+const WRITE: &str = "redis.call('SET', KEYS[1], 1, 'PX', 1) return 1";
+
+/// Hosted servers forbid `CONFIG GET`, and not this.
+const MEMORY: &str = "return redis.call('INFO', 'memory')";
 
 /// Sessions and counters on one Redis server, shared by all processes that use it.
 ///
@@ -56,13 +74,25 @@ pub struct RedisSessionStore {
     prefix: String,
     timeout: Duration,
     connection: Mutex<Option<MultiplexedConnection>>,
-    scripts: [Script; 4],
+    scripts: Scripts,
+}
+
+struct Scripts {
+    put: Script,
+    get: Script,
+    ids: Script,
+    count: Script,
 }
 
 impl RedisSessionStore {
     /// The store at a `redis://` or `rediss://` url, whose keys start with `prefix`. It connects on
     /// first use, and again after a failure.
     pub fn new(url: &str, prefix: &str) -> Result<Self> {
+        let is_socket = url.split(':').next().is_some_and(|scheme| scheme.ends_with("unix"));
+        let keys: &[&str] =
+            if is_socket { &["protocol", "db", "user", "pass"] } else { &["protocol"] };
+        url_keys::check(url, keys, "for TLS, start the url with rediss://")?;
+
         if url.trim().starts_with("rediss:") {
             // The client panics where rustls was built with two providers and none is installed.
             #[allow(
@@ -75,7 +105,12 @@ impl RedisSessionStore {
         let client = Client::open(url.trim()).map_err(|_| {
             Error::config("the Redis url is malformed; expected redis://:password@host:port/db")
         })?;
-        let scripts = [PUT, GET, IDS, COUNT].map(Script::new);
+        let scripts = Scripts {
+            put: Script::new(PUT),
+            get: Script::new(GET),
+            ids: Script::new(IDS),
+            count: Script::new(COUNT),
+        };
         Ok(Self {
             client,
             prefix: prefix.into(),
@@ -97,8 +132,7 @@ impl RedisSessionStore {
     }
 
     async fn put(&self, record: &Record, now: SystemTime, new: bool) -> Result<bool> {
-        let [put, ..] = &self.scripts;
-        let mut call = put.key(self.key("session", &record.id));
+        let mut call = self.scripts.put.key(self.key("session", &record.id));
         call.key(self.key("owner", &record.owner))
             .arg(&record.id)
             .arg(&record.owner)
@@ -114,9 +148,9 @@ impl RedisSessionStore {
 
     async fn records(&self, ids: Vec<String>, now: SystemTime) -> Result<Vec<Record>> {
         type Fields = (Option<String>, Option<i64>, Option<i64>, Option<String>);
-        let [_, get, ..] = &self.scripts;
         let keys: Vec<_> = ids.iter().map(|id| self.key("session", id)).collect();
-        let found: Vec<Fields> = self.run(&get.key(keys)).await?;
+        let mut call = self.scripts.get.key(keys);
+        let found: Vec<Fields> = self.run(call.arg(self.key("owner", "")).arg(&ids)).await?;
         let records =
             ids.into_iter().zip(found).filter_map(|(id, (owner, version, keep_until, data))| {
                 Some(Record::new(id, owner?, version?, from_millis(keep_until?), data?))
@@ -125,16 +159,13 @@ impl RedisSessionStore {
     }
 
     async fn run<T: FromRedisValue>(&self, call: &ScriptInvocation<'_>) -> Result<T> {
-        let cause = match tokio::time::timeout(self.timeout, self.try_twice(call)).await {
+        let error = match tokio::time::timeout(self.timeout, self.try_twice(call)).await {
             Ok(Ok(answer)) => return Ok(answer),
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => format!("no answer within {:?}", self.timeout),
+            Ok(Err(error)) => Error::unavailable(&error).with_source(error),
+            Err(_) => Error::unavailable(format_args!("no answer within {:?}", self.timeout)),
         };
         *self.connection() = None;
-        Err(Error::unavailable(format_args!(
-            "Redis at {}: {cause}",
-            self.client.get_connection_info().addr()
-        )))
+        Err(error.context(format_args!("Redis at {}", self.client.get_connection_info().addr())))
     }
 
     async fn try_twice<T: FromRedisValue>(&self, call: &ScriptInvocation<'_>) -> RedisResult<T> {
@@ -174,13 +205,12 @@ impl SessionStore for RedisSessionStore {
     }
 
     async fn list(&self, owner: &str, now: SystemTime) -> Result<Vec<Record>> {
-        let [.., ids, _] = &self.scripts;
-        self.records(self.run(&ids.key(self.key("owner", owner))).await?, now).await
+        let ids = self.run(&self.scripts.ids.key(self.key("owner", owner))).await?;
+        self.records(ids, now).await
     }
 
     async fn count(&self, additions: &[Counter], now: SystemTime) -> Result<Vec<Counter>> {
-        let [.., count] = &self.scripts;
-        let mut call = count.arg(to_millis(now));
+        let mut call = self.scripts.count.arg(to_millis(now));
         for addition in additions {
             call.key(self.key("counter", &addition.key))
                 .arg(addition.value)
@@ -196,6 +226,25 @@ impl SessionStore for RedisSessionStore {
 
     async fn purge(&self, _now: SystemTime) -> Result<u64> {
         Ok(0)
+    }
+
+    async fn ping(&self, _now: SystemTime) -> Result<()> {
+        self.run(&Script::new(WRITE).key(self.key("ping", ""))).await
+    }
+
+    async fn inspect(&self) -> Result<Vec<Finding>> {
+        let memory: String = self.run(&Script::new(MEMORY).prepare_invoke()).await?;
+        let policy = memory.lines().find_map(|line| line.strip_prefix("maxmemory_policy:"));
+
+        let evicting = policy.map(str::trim).filter(|policy| *policy != "noeviction");
+        let finding = evicting.map(|policy| {
+            let message = format!(
+                "Redis has maxmemory-policy {policy}, so when it is full it ends sessions and forgets failed logins"
+            );
+            let repair = "set maxmemory-policy noeviction, on a server of its own if need be";
+            Finding::new(Severity::Warning, "evicting-store", message, repair)
+        });
+        Ok(finding.into_iter().collect())
     }
 }
 

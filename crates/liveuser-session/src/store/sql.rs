@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use liveuser_core::{Error, Result};
 use liveuser_storage::{
     lenient::{from_millis, to_millis},
-    sql::{Database, Definition, Dialect, Executor, Extension, Statement, Type},
+    sql::{Database, Definition, Dialect, Executor, Extension, Purpose, Statement, Type},
 };
 
 use super::{Counter, Record, SessionStore};
@@ -16,6 +16,8 @@ const VERSION: i64 = 1;
 #[derive(Debug)]
 pub struct SqlSessionStore {
     db: Database,
+    /// The same, for the counters, which anybody can keep busy.
+    logins: Database,
     sessions: String,
     counters: String,
 }
@@ -57,6 +59,7 @@ impl SqlSessionStore {
 
     fn new(db: Database, prefix: &str) -> Self {
         Self {
+            logins: db.for_purpose(Purpose::Login),
             db,
             sessions: format!("{prefix}ext_sessions"),
             counters: format!("{prefix}ext_counters"),
@@ -91,7 +94,7 @@ impl SqlSessionStore {
     }
 
     /// One statement, so each addition is atomic. A new row may go in below 0, which reads as 0.
-    fn add(&self, additions: &[Counter], now: SystemTime) -> Statement {
+    fn add(&self, mut additions: Vec<&Counter>, now: SystemTime) -> Statement {
         let (conflict, [number, resets_at]) = match self.db.dialect() {
             Dialect::MySql => {
                 (" ON DUPLICATE KEY UPDATE ", ["VALUES(number)", "VALUES(resets_at)"])
@@ -99,11 +102,10 @@ impl SqlSessionStore {
             _ => (" ON CONFLICT (name) DO UPDATE SET ", ["excluded.number", "excluded.resets_at"]),
         };
         // Rows are locked in this order, and two orders could deadlock.
-        let mut sorted: Vec<_> = additions.iter().collect();
-        sorted.sort_by_key(|counter| &counter.key);
+        additions.sort_by_key(|counter| &counter.key);
         let (old, now) = (self.db.dialect().quote(&self.counters), to_millis(now));
         let insert = self.db.sql(&format!("INSERT INTO {old} (name, number, resets_at) VALUES "));
-        let insert = insert.list(sorted, ", ", |sql, counter| {
+        let insert = insert.list(additions, ", ", |sql, counter| {
             sql.push("(")
                 .bind(counter.key.as_str())
                 .push(", ")
@@ -175,16 +177,19 @@ impl SessionStore for SqlSessionStore {
         if additions.is_empty() {
             return Ok(Vec::new());
         }
-        self.db.execute(&self.add(additions, now)).await?;
-        let query = self.select("name", ["number", "resets_at"], &self.counters).push("name IN (");
-        let rows = self
-            .db
-            .fetch(
-                &query
-                    .list(additions, ", ", |sql, counter| sql.bind(counter.key.as_str()))
-                    .push(")"),
-            )
-            .await?;
+
+        let writes: Vec<_> = additions.iter().filter(|addition| !addition.is_lookup(now)).collect();
+        if !writes.is_empty() {
+            self.logins.execute(&self.add(writes, now)).await?;
+        }
+
+        let query = self
+            .select("name", ["number", "resets_at"], &self.counters)
+            .push("name IN (")
+            .list(additions, ", ", |sql, counter| sql.bind(counter.key.as_str()))
+            .push(") AND resets_at > ")
+            .bind(to_millis(now));
+        let rows = self.logins.fetch(&query).await?;
         let counted = additions.iter().map(|addition| {
             let row = rows.iter().find(|row| row.text(2) == Some(&addition.key));
             let stored = row.and_then(|row| Some((row.number(0)?, from_millis(row.number(1)?))));
@@ -206,6 +211,12 @@ impl SessionStore for SqlSessionStore {
         };
         self.db.execute(&delete(&self.counters, "resets_at")).await?;
         self.db.execute(&delete(&self.sessions, "keep_until")).await
+    }
+
+    /// A write that matches no row: a replica or a read-only file refuses even that.
+    async fn ping(&self, _now: SystemTime) -> Result<()> {
+        let update = self.db.sql("UPDATE ").name(&self.sessions);
+        self.logins.execute(&update.push(" SET version = version WHERE id = ''")).await.map(drop)
     }
 
     async fn close(&self) {

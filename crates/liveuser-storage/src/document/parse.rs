@@ -1,41 +1,112 @@
-use std::{collections::HashSet, fmt};
+use std::{borrow::Cow, collections::HashSet, fmt};
 
 use liveuser_core::Result;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
+use toml_parser::lexer::TokenKind;
 
 use super::{Node, Value};
-use crate::text::at_line;
+use crate::{memory, text::at_line};
 
 const MAX_DEPTH: usize = 32;
 
-pub(super) fn toml(text: &str) -> Result<Node> {
-    let source = Source::new(text);
-    // The message alone: the parser's full report quotes the line, which may hold a password.
-    let table = DeTable::parse(text).map_err(|error| {
-        at_line(source.line(error.span().map_or(0, |span| span.start)), error.message())
-    })?;
-    source.toml(DeValue::Table(table.into_inner()), 1, 0)
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Format {
+    Toml,
+    Json,
 }
 
-pub(super) fn json(text: &str) -> Result<Node> {
-    let raw = serde_json::from_str(text).map_err(|error| at_line(error.line(), &error))?;
-    Source::new(text).json(raw, 0)
+/// A document, or parts of one put together.
+#[derive(Default)]
+pub(super) struct Excerpt<'a> {
+    text: Cow<'a, str>,
+    /// Where each part starts in `text`, and on which line of the file it stood.
+    parts: Vec<(usize, usize)>,
+}
+
+impl Format {
+    pub(super) fn of(text: &str) -> Self {
+        // No TOML document starts with a brace.
+        if text.trim_start().starts_with('{') { Self::Json } else { Self::Toml }
+    }
+
+    pub(super) fn parse(self, excerpt: &Excerpt<'_>) -> Result<Node> {
+        let text = &*excerpt.text;
+        memory::require(self.memory_for(text))?;
+
+        let source = Source::new(excerpt);
+        match self {
+            Self::Toml => {
+                // The message alone: the full report quotes the line, which may hold a password.
+                let table = DeTable::parse(text).map_err(|error| {
+                    let offset = error.span().map_or(0, |span| span.start);
+                    at_line(source.line(offset), error.message())
+                })?;
+                source.toml(DeValue::Table(table.into_inner()), 1, 0)
+            }
+            Self::Json => source.json(json_value(text)?, 0),
+        }
+    }
+
+    /// An upper estimate of what the parser and the tree take together.
+    fn memory_for(self, text: &str) -> usize {
+        let structure: usize = match self {
+            Self::Toml => {
+                let source = toml_parser::Source::new(text);
+                let bytes = source.lex().map(|token| match token.kind() {
+                    // Each may open a table, whose map starts with room for eleven entries.
+                    TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket | TokenKind::Dot => {
+                        1400
+                    }
+                    TokenKind::Equals | TokenKind::Comma => 400,
+                    _ => 100,
+                });
+                // The list of tokens is reserved by the length of the text alone.
+                bytes.sum::<usize>() + 8 * text.len()
+            }
+            Self::Json => 250 * text.bytes().filter(|byte| b",:[{".contains(byte)).count(),
+        };
+        structure + text.len() + 16 * text.bytes().filter(|byte| *byte == b'\n').count()
+    }
+}
+
+impl<'a> Excerpt<'a> {
+    pub(super) fn whole(text: &'a str) -> Self {
+        Self { text: text.into(), parts: vec![(0, 1)] }
+    }
+
+    /// Appends `text`, which starts on `line` of the file.
+    pub(super) fn push(&mut self, text: &str, line: usize) -> Result<()> {
+        memory::require(2 * (self.text.len() + text.len()))?;
+        self.parts.push((self.text.len(), line));
+        self.text.to_mut().push_str(text);
+        Ok(())
+    }
+}
+
+/// Checks the syntax of a JSON document, and builds nothing.
+pub(super) fn json_value(text: &str) -> Result<&RawValue> {
+    serde_json::from_str(text).map_err(|error| at_line(error.line(), &error))
 }
 
 struct Source<'a> {
     text: &'a str,
+    parts: &'a [(usize, usize)],
     line_ends: Vec<usize>,
 }
 
 impl<'a> Source<'a> {
-    fn new(text: &'a str) -> Self {
-        Self { text, line_ends: text.match_indices('\n').map(|(at, _)| at).collect() }
+    fn new(excerpt: &'a Excerpt<'_>) -> Self {
+        let line_ends = excerpt.text.match_indices('\n').map(|(at, _)| at).collect();
+        Self { text: &excerpt.text, parts: &excerpt.parts, line_ends }
     }
 
     fn line(&self, offset: usize) -> usize {
-        1 + self.line_ends.partition_point(|end| *end < offset)
+        let lines_before = |offset: usize| self.line_ends.partition_point(|end| *end < offset);
+        let begun = self.parts.partition_point(|(start, _)| *start <= offset);
+        let (start, line) = self.parts.get(begun.saturating_sub(1)).copied().unwrap_or((0, 1));
+        line + lines_before(offset) - lines_before(start)
     }
 
     fn toml(&self, value: DeValue<'_>, line: usize, depth: usize) -> Result<Node> {
@@ -121,7 +192,7 @@ fn check_depth(line: usize, depth: usize) -> Result<()> {
 }
 
 /// An object's members in order, duplicates and all.
-struct Members<'a>(Vec<(String, &'a RawValue)>);
+pub(super) struct Members<'a>(pub(super) Vec<(String, &'a RawValue)>);
 
 impl<'de> Deserialize<'de> for Members<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -137,7 +208,9 @@ impl<'de> Visitor<'de> for Members<'de> {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        let mut growth = memory::Growth::new(100);
         while let Some(member) = map.next_entry()? {
+            growth.add(1).map_err(serde::de::Error::custom)?;
             self.0.push(member);
         }
         Ok(self)

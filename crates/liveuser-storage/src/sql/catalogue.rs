@@ -5,13 +5,16 @@ use liveuser_core::Result;
 use super::{Column, Dialect, Executor, Record, Table, column::Kind};
 use crate::lenient::flag;
 
-// Each query gives, per column: name, type, default, serial, and then values of the dialect's own.
-const SQLITE: &str = "SELECT name, lower(type), dflt_value, CAST(pk = 1 AND lower(type) = 'integer' AS TEXT) \
-    FROM pragma_table_info(";
+// Each query gives, per column: name, type, default, whether it is serial, whether it is generated,
+// and then values of the dialect's own.
+// SQLite's `table_info` leaves generated columns out.
+const SQLITE: &str = "SELECT name, lower(type), dflt_value, CAST(pk = 1 AND lower(type) = 'integer' AS TEXT), \
+    CAST(hidden > 1 AS TEXT) FROM pragma_table_xinfo(";
 
 const POSTGRES: &str = "SELECT a.attname::text, \
     format_type(b.oid, CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE a.atttypmod END), \
-    pg_get_expr(d.adbin, d.adrelid), (a.attidentity <> '')::text, format_type(b.oid, -1), \
+    pg_get_expr(d.adbin, d.adrelid), (a.attidentity <> '')::text, \
+    (COALESCE(to_jsonb(a) ->> 'attgenerated', '') <> '')::text, format_type(b.oid, -1), \
     (SELECT string_agg(enumlabel, ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = b.oid), \
     NULLIF(current_setting('server_encoding'), 'UTF8') \
     FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
@@ -20,13 +23,14 @@ const POSTGRES: &str = "SELECT a.attname::text, \
     WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = to_regclass(";
 
 const MYSQL: &str = "SELECT column_name, column_type, column_default, \
-    CAST(extra LIKE '%auto_increment%' AS CHAR), character_set_name, collation_name \
+    CAST(extra LIKE '%auto_increment%' AS CHAR), \
+    CAST(extra LIKE '%VIRTUAL GENERATED%' OR extra LIKE '%STORED GENERATED%' AS CHAR), character_set_name, collation_name \
     FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ";
 
 pub(super) async fn columns(db: &dyn Executor, table: &str) -> Result<Vec<Column>> {
     let dialect = db.dialect();
     let query = match dialect {
-        Dialect::Sqlite => db.sql(SQLITE).bind(table).push(") ORDER BY cid"),
+        Dialect::Sqlite => db.sql(SQLITE).bind(table).push(") WHERE hidden <> 1 ORDER BY cid"),
         Dialect::Postgres => {
             db.sql(POSTGRES).bind(dialect.quote(table)).push(") ORDER BY a.attnum")
         }
@@ -42,11 +46,12 @@ fn column(dialect: Dialect, record: &Record) -> Result<Column> {
         kind: kind(dialect, declared),
         cast: None,
         charset: None,
-        encoding: record.text(6).map(str::to_owned),
+        encoding: record.text(7).map(str::to_owned),
         default: record.text(2).unwrap_or_default().to_owned(),
         serial: record.text(3).is_some_and(flag),
+        generated: record.text(4).is_some_and(flag),
     };
-    match (dialect, record.text(4), record.text(5)) {
+    match (dialect, record.text(5), record.text(6)) {
         (Dialect::Postgres, Some(name), labels) => {
             column.cast = (!matches!(name, "text" | "character varying")).then(|| name.to_owned());
             if let Some(labels) = labels {
@@ -125,6 +130,19 @@ impl Table {
                 .bind(self.name()),
         };
         Ok(db.fetch(&query).await?.iter().any(|record| record.text(0) == Some(column.name())))
+    }
+
+    /// Whether this user may be kept from some of its columns. MySQL leaves those out of its
+    /// catalogue, and answers alike for a column that is hidden and one that does not exist.
+    pub async fn may_hide_columns(&self, db: &dyn Executor) -> Result<bool> {
+        if db.dialect() != Dialect::MySql {
+            return Ok(false);
+        }
+        match db.fetch(&db.sql("SELECT * FROM ").table(self).push(" WHERE 1 = 0")).await {
+            Ok(_) => Ok(false),
+            Err(error) if super::driver::is_denied_by_mysql(&error) => Ok(true),
+            Err(error) => Err(error),
+        }
     }
 
     /// Whether changes to it can be rolled back. MyISAM's cannot.

@@ -20,6 +20,8 @@ pub struct Column {
     pub(super) default: String,
     /// Whether the database numbers it.
     pub(super) serial: bool,
+    /// Whether the database computes it from other columns.
+    pub(super) generated: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -62,6 +64,11 @@ impl Column {
         }
     }
 
+    /// Whether the database computes it, so that it cannot be written.
+    pub fn is_generated(&self) -> bool {
+        self.generated
+    }
+
     /// Whether it holds UUIDs.
     pub fn is_uuid(&self) -> bool {
         self.kind == Kind::Uuid
@@ -87,6 +94,12 @@ impl Column {
         let refuse = |why: fmt::Arguments<'_>| {
             Error::invalid(format_args!("the column {} {why}", self.name))
         };
+        if self.generated {
+            return Err(refuse(format_args!(
+                "is computed by the database; change what it is made of"
+            )));
+        }
+
         let value = self.key(text).ok_or_else(|| match &self.kind {
             Kind::Integer(range) => refuse(format_args!(
                 "holds whole numbers from {} to {}",

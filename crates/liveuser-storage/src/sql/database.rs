@@ -1,12 +1,18 @@
-use std::{fmt, path::Path, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    path::Path,
+    sync::{Arc, PoisonError, Weak},
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use liveuser_core::{Error, Result};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
 
 use super::{
-    Dialect, Executor, Record, Statement,
-    driver::{self, Connection, POOL_SIZE, Pool},
+    Dialect, Executor, Purpose, Record, Statement,
+    driver::{Access, Connection, MissingFile, Pool, Stalls, is_broken},
+    lanes::Lanes,
 };
 
 /// A pool of connections to SQLite, PostgreSQL or MySQL/MariaDB. Clones share it.
@@ -14,13 +20,36 @@ use super::{
 /// Make one from a url, or from your app's own sqlx pool with `Database::from(pool)`.
 #[derive(Clone)]
 pub struct Database {
-    pool: Pool,
-    /// Whether the pool is ours to close.
-    owned: bool,
+    shared: Arc<Shared>,
     pub(super) timeout: Duration,
+    purpose: Purpose,
+}
+
+struct Shared {
+    pool: Pool,
+    owner: Owner,
+    lanes: Lanes,
     /// Writers queue here, so that they wait their turn without holding a connection.
-    pub(super) writer: Arc<Mutex<()>>,
-    probing: Arc<Mutex<()>>,
+    writer: Arc<Mutex<()>>,
+    probing: Mutex<()>,
+    stalls: Arc<Stalls>,
+    /// Asked once, of a MySQL pool that is not ours to set up.
+    has_autocommit: OnceCell<bool>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Owner {
+    LiveUser,
+    App,
+}
+
+/// What must go round a statement that stands alone.
+enum Framing {
+    Bare,
+    /// A transaction that has the server itself end the statement in time.
+    TimedTransaction,
+    /// The connection has autocommit off.
+    CommitAfter,
 }
 
 impl Database {
@@ -28,12 +57,14 @@ impl Database {
     ///
     /// A relative SQLite path starts at `folder`. Must be called within a tokio runtime.
     pub fn open(url: &str, folder: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self::new(Pool::new(url.trim(), folder.as_ref(), false)?, true))
+        let pool = Pool::new(url.trim(), folder.as_ref(), MissingFile::Fail)?;
+        Ok(Self::on(Shared::new(pool, Owner::LiveUser)))
     }
 
     /// As [`open`](Self::open), but creates a missing SQLite file.
     pub fn open_or_create(url: &str, folder: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self::new(Pool::new(url.trim(), folder.as_ref(), true)?, true))
+        let pool = Pool::new(url.trim(), folder.as_ref(), MissingFile::Create)?;
+        Ok(Self::on(Shared::new(pool, Owner::LiveUser)))
     }
 
     /// Sets how long one statement may take, connecting included. Default 5 s.
@@ -43,46 +74,45 @@ impl Database {
         self
     }
 
-    /// Closes the connections, unless they belong to your own pool.
-    pub async fn close(&self) {
-        if self.owned {
-            tokio::time::timeout(Duration::from_millis(500), self.pool.close()).await.ok();
-        }
+    /// The same pool, of which the result takes no more than `purpose` may.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn for_purpose(&self, purpose: Purpose) -> Self {
+        Self { purpose, ..self.clone() }
     }
 
-    fn new(pool: Pool, owned: bool) -> Self {
-        Self {
-            pool,
-            owned,
-            timeout: Duration::from_secs(5),
-            writer: Arc::default(),
-            probing: Arc::default(),
+    /// Closes the connections, unless they belong to your own pool.
+    pub async fn close(&self) {
+        if self.shared.owner == Owner::LiveUser {
+            tokio::time::timeout(Duration::from_millis(500), self.shared.pool.close()).await.ok();
         }
     }
 
     pub(super) async fn acquire(&self) -> Result<Connection> {
+        let Shared { pool, lanes, probing, stalls, .. } = &*self.shared;
+        let permits = lanes.enter(self.purpose).await?;
+
         let diagnosis = async {
             tokio::time::sleep(Duration::from_millis(200)).await;
-            let probing = self.probing.lock().await;
-            if let Err(error) = self.pool.probe().await {
+            let _turn = probing.lock().await;
+            if let Err(error) = pool.probe().await {
                 return error;
             }
             // The server is there and the pool is merely busy. Keeping the turn spares the server
             // a probe from everybody who waits.
-            let _probing = probing;
             std::future::pending().await
         };
         let acquired = tokio::select! {
             biased;
-            acquired = self.pool.acquire() => acquired,
+            acquired = pool.acquire(permits, stalls.clone()) => acquired,
             error = Box::pin(diagnosis) => Err(error),
         };
-        acquired.map_err(|error| match self.dialect() {
-            Dialect::Sqlite if error.to_string().contains("unable to open") => Error::config(
-                "the file is missing or cannot be opened; check the path, or create it with `liveuser init`",
-            ),
-            _ => driver::translate(&error, false).context("cannot connect"),
-        })
+        acquired.map_err(|error| pool.explain(error, Access::Connect))
+    }
+
+    /// Waits until this process has no other write transaction on the pool.
+    pub(super) async fn writers_turn(&self) -> Result<OwnedMutexGuard<()>> {
+        self.bounded(async { Ok(self.shared.writer.clone().lock_owned().await) }).await
     }
 
     /// Awaits `work` within the timeout, and names the database in its error.
@@ -91,22 +121,129 @@ impl Database {
         let answer = tokio::time::timeout(self.timeout, work).await;
         answer.unwrap_or_else(|_| Err(late())).map_err(|error| error.context(self))
     }
+
+    pub(super) fn explain(&self, error: sqlx::Error, access: Access) -> Error {
+        self.shared.pool.explain(error, access)
+    }
+
+    /// PostgreSQL's `begin`, followed by what makes the server keep our timeout.
+    pub(super) fn timed(&self, begin: &str) -> Statement {
+        let millis = self.timeout.as_millis().clamp(1, i32::MAX as u128);
+        self.sql(&format!("{begin}; SET LOCAL statement_timeout = {millis}"))
+    }
+
+    fn on(shared: Arc<Shared>) -> Self {
+        Self { shared, timeout: Duration::from_secs(5), purpose: Purpose::General }
+    }
+
+    /// An app gives its pool to each store in turn, and all of them must share one set of lanes.
+    fn borrow(pool: Pool) -> Self {
+        static BORROWED: std::sync::Mutex<Vec<Weak<Shared>>> = std::sync::Mutex::new(Vec::new());
+        let mut borrowed = BORROWED.lock().unwrap_or_else(PoisonError::into_inner);
+        borrowed.retain(|shared| shared.strong_count() > 0);
+
+        let known = borrowed.iter().filter_map(Weak::upgrade).find(|shared| shared.pool.is(&pool));
+        Self::on(known.unwrap_or_else(|| {
+            let shared = Shared::new(pool, Owner::App);
+            borrowed.push(Arc::downgrade(&shared));
+            shared
+        }))
+    }
+
+    /// Makes `connection` ready for one statement, and says how to follow that up.
+    async fn frame(&self, connection: &mut Connection) -> sqlx::Result<Framing> {
+        match self.dialect() {
+            // Our own connections have the server watch for a client that has gone. An app's do
+            // not, nor can every server, and the statement that we gave up on would wait on there.
+            Dialect::Postgres if self.shared.stalls.is_recent() => {
+                connection.in_transaction = true;
+                connection.execute(&self.timed("BEGIN")).await?;
+                Ok(Framing::TimedTransaction)
+            }
+            Dialect::MySql if self.shared.owner == Owner::App => {
+                let ask = async {
+                    let answer = connection
+                        .fetch(&self.sql("SELECT CAST(@@autocommit + 0 AS CHAR)"))
+                        .await?;
+                    Ok::<_, sqlx::Error>(
+                        answer.first().and_then(|record| record.number(0)) == Some(1),
+                    )
+                };
+                if *self.shared.has_autocommit.get_or_try_init(|| ask).await? {
+                    return Ok(Framing::Bare);
+                }
+                connection.in_transaction = true;
+                Ok(Framing::CommitAfter)
+            }
+            _ => Ok(Framing::Bare),
+        }
+    }
+
+    /// Ends what [`frame`](Self::frame) began. After an error, `COMMIT` has nothing to commit.
+    async fn unframe<T>(
+        &self,
+        connection: &mut Connection,
+        framing: Framing,
+        answer: sqlx::Result<T>,
+    ) -> sqlx::Result<T> {
+        if matches!(framing, Framing::TimedTransaction | Framing::CommitAfter)
+            && !connection.is_busy()
+        {
+            connection.execute(&self.sql("COMMIT")).await?;
+            connection.in_transaction = false;
+        }
+        answer
+    }
+
+    async fn fetch_on(
+        &self,
+        mut connection: Connection,
+        statement: &Statement,
+    ) -> sqlx::Result<Vec<Record>> {
+        let framing = self.frame(&mut connection).await?;
+        let records = connection.fetch(statement).await;
+        self.unframe(&mut connection, framing, records).await
+    }
+
+    async fn execute_on(
+        &self,
+        mut connection: Connection,
+        statement: &Statement,
+    ) -> sqlx::Result<u64> {
+        let framing = self.frame(&mut connection).await?;
+        let matched = connection.execute(statement).await;
+        self.unframe(&mut connection, framing, matched).await
+    }
+}
+
+impl Shared {
+    fn new(pool: Pool, owner: Owner) -> Arc<Self> {
+        Arc::new(Self {
+            lanes: Lanes::new(pool.size()),
+            pool,
+            owner,
+            writer: Arc::default(),
+            probing: Mutex::default(),
+            stalls: Arc::default(),
+            has_autocommit: OnceCell::new(),
+        })
+    }
 }
 
 #[async_trait]
 impl Executor for Database {
     fn dialect(&self) -> Dialect {
-        self.pool.dialect()
+        self.shared.pool.dialect()
     }
 
     async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>> {
         self.bounded(async {
             // After a server's restart, each pooled connection fails once.
-            let mut tries = 0..POOL_SIZE;
+            let mut tries = 0..self.shared.pool.size();
             loop {
-                match self.acquire().await?.fetch(statement).await {
-                    Err(error) if driver::is_broken(&error) && tries.next().is_some() => {}
-                    answer => return answer.map_err(|error| driver::translate(&error, false)),
+                match self.fetch_on(self.acquire().await?, statement).await {
+                    Err(error) if is_broken(&error) && tries.next().is_some() => {}
+                    answer => return answer.map_err(|error| self.explain(error, Access::Read)),
                 }
             }
         })
@@ -115,8 +252,8 @@ impl Executor for Database {
 
     async fn execute(&self, statement: &Statement) -> Result<u64> {
         self.bounded(async {
-            let done = self.acquire().await?.execute(statement).await;
-            done.map_err(|error| driver::translate(&error, true))
+            let matched = self.execute_on(self.acquire().await?, statement).await;
+            matched.map_err(|error| self.explain(error, Access::Write))
         })
         .await
     }
@@ -124,7 +261,7 @@ impl Executor for Database {
 
 impl fmt::Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.pool.describe())
+        f.write_str(&self.shared.pool.describe())
     }
 }
 
@@ -137,20 +274,20 @@ impl fmt::Debug for Database {
 #[cfg(feature = "sqlite")]
 impl From<sqlx::SqlitePool> for Database {
     fn from(pool: sqlx::SqlitePool) -> Self {
-        Self::new(Pool::Sqlite(pool), false)
+        Self::borrow(Pool::Sqlite(pool))
     }
 }
 
 #[cfg(feature = "postgres")]
 impl From<sqlx::PgPool> for Database {
     fn from(pool: sqlx::PgPool) -> Self {
-        Self::new(Pool::Postgres(pool), false)
+        Self::borrow(Pool::Postgres(pool))
     }
 }
 
 #[cfg(feature = "mysql")]
 impl From<sqlx::MySqlPool> for Database {
     fn from(pool: sqlx::MySqlPool) -> Self {
-        Self::new(Pool::MySql(pool), false)
+        Self::borrow(Pool::MySql(pool))
     }
 }

@@ -1,12 +1,25 @@
 //! All that touches sqlx. Its `Any` driver misreads types that these tables use, hence the enums.
 
-use std::{path::Path, time::Duration};
+mod failure;
+#[cfg(feature = "mysql")]
+mod mysql;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 
+use std::{
+    path::Path,
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+pub(super) use failure::{Access, is_broken, is_denied_by_mysql};
 use futures_util::TryStreamExt;
-use liveuser_core::{Error, ErrorKind, Result};
+use liveuser_core::{Error, Result};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, Row, pool::PoolOptions};
 
-use super::{Cell, Dialect, Record, Statement, Value};
+use super::{Cell, Dialect, Record, Statement, Value, lanes::Permits};
 
 #[derive(Clone)]
 pub(super) enum Pool {
@@ -16,6 +29,13 @@ pub(super) enum Pool {
     Postgres(sqlx::PgPool),
     #[cfg(feature = "mysql")]
     MySql(sqlx::MySqlPool),
+}
+
+/// What to do about a SQLite file that does not exist.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum MissingFile {
+    Fail,
+    Create,
 }
 
 enum Pooled {
@@ -68,21 +88,19 @@ macro_rules! run {
     }};
 }
 
-pub(super) const POOL_SIZE: u32 = 10;
+const POOL_SIZE: u32 = 10;
 
 impl Pool {
     /// A pool for `url` that has not connected yet.
     #[cfg_attr(not(feature = "sqlite"), allow(unused_variables, reason = "only SQLite has files"))]
-    pub(super) fn new(url: &str, folder: &Path, create: bool) -> Result<Self> {
+    pub(super) fn new(url: &str, folder: &Path, missing: MissingFile) -> Result<Self> {
         match url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase()).as_deref() {
             #[cfg(feature = "sqlite")]
-            Some("sqlite") => sqlite::pool(url, folder, create).map(Self::Sqlite),
+            Some("sqlite") => sqlite::pool(url, folder, missing).map(Self::Sqlite),
             #[cfg(feature = "postgres")]
-            Some("postgres" | "postgresql") => {
-                Ok(Self::Postgres(lazy(url.parse().map_err(bad_url)?)))
-            }
+            Some("postgres" | "postgresql") => postgres::pool(url).map(Self::Postgres),
             #[cfg(feature = "mysql")]
-            Some("mysql" | "mariadb") => Ok(Self::MySql(lazy(url.parse().map_err(bad_url)?))),
+            Some("mysql" | "mariadb") => mysql::pool(url).map(Self::MySql),
             _ => Err(Error::config(
                 "the database url must start with sqlite:, postgres: or mysql:, and the crate \
                  feature of that name must be on",
@@ -99,10 +117,48 @@ impl Pool {
         per_driver!(Self, *self, |ref pool, driver| driver::describe(&pool.connect_options()))
     }
 
-    pub(super) async fn acquire(&self) -> sqlx::Result<Connection> {
+    /// The most connections that it opens.
+    pub(super) fn size(&self) -> u32 {
+        per_driver!(Self, *self, |ref pool, driver| {
+            sqlx::Pool::<driver::Db>::options(pool).get_max_connections()
+        })
+    }
+
+    /// Whether the two are clones of one pool.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        let address = |pool: &Self| {
+            per_driver!(Self, *pool, |ref pool, driver| {
+                std::ptr::from_ref(sqlx::Pool::<driver::Db>::options(pool)).addr()
+            })
+        };
+        address(self) == address(other)
+    }
+
+    pub(super) fn explain(&self, error: sqlx::Error, access: Access) -> Error {
+        #[cfg(feature = "sqlite")]
+        #[allow(irrefutable_let_patterns, reason = "it may be the only driver")]
+        if let Self::Sqlite(pool) = self
+            && let Some(advice) = sqlite::advice(&pool.connect_options(), &error, access)
+        {
+            return Error::config(advice).with_source(error);
+        }
+        failure::translate(error, access)
+    }
+
+    pub(super) async fn acquire(
+        &self,
+        permits: Permits,
+        stalls: Arc<Stalls>,
+    ) -> sqlx::Result<Connection> {
         let pooled =
             per_driver!(Self, *self, |ref pool, driver| driver::POOLED(pool.acquire().await?));
-        Ok(Connection { pooled, busy: false, in_transaction: false })
+        Ok(Connection {
+            pooled,
+            busy_since: None,
+            in_transaction: false,
+            stalls,
+            _permits: permits,
+        })
     }
 
     /// Connects outside the pool, which retries in silence, to learn why it gets nowhere.
@@ -121,14 +177,39 @@ impl Pool {
 /// A connection that goes back to its pool only if it is known to be idle.
 pub(super) struct Connection {
     pooled: Pooled,
-    /// A statement was sent and its answer not read to the end.
-    pub(super) busy: bool,
+    /// When a statement was sent whose answer has not been read to the end.
+    busy_since: Option<Instant>,
     pub(super) in_transaction: bool,
+    stalls: Arc<Stalls>,
+    _permits: Permits,
+}
+
+/// When a pool last gave up on a statement that had kept it waiting.
+#[derive(Default)]
+pub(super) struct Stalls(Mutex<Option<Instant>>);
+
+impl Stalls {
+    /// A statement that is given up sooner was dropped by its caller, and not held up.
+    const AFTER: Duration = Duration::from_millis(200);
+    const RECENT: Duration = Duration::from_secs(60);
+
+    pub(super) fn is_recent(&self) -> bool {
+        let last = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        last.is_some_and(|last| last.elapsed() < Self::RECENT)
+    }
+
+    fn note(&self) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+    }
 }
 
 impl Connection {
+    pub(super) fn is_busy(&self) -> bool {
+        self.busy_since.is_some()
+    }
+
     pub(super) async fn fetch(&mut self, statement: &Statement) -> sqlx::Result<Vec<Record>> {
-        self.busy = true;
+        self.busy_since = Some(Instant::now());
         let records = per_driver!(Pooled, self.pooled, |ref mut connection, driver| {
             let record = |row| {
                 let cells = (0..Row::len(&row)).map(|index| driver::bytes(&row, index).map(cell));
@@ -140,7 +221,7 @@ impl Connection {
     }
 
     pub(super) async fn execute(&mut self, statement: &Statement) -> sqlx::Result<u64> {
-        self.busy = true;
+        self.busy_since = Some(Instant::now());
         let matched = per_driver!(Pooled, self.pooled, |ref mut connection, driver| {
             let done = run!(statement, connection, execute).await;
             done.map(|done: <driver::Db as sqlx::Database>::QueryResult| done.rows_affected())
@@ -149,47 +230,30 @@ impl Connection {
     }
 
     fn settle<T>(&mut self, result: sqlx::Result<T>) -> sqlx::Result<T> {
-        self.busy = result.as_ref().is_err_and(is_broken);
+        match &result {
+            Err(error) if is_broken(error) => {}
+            Err(error) if failure::is_server_timeout(error) => {
+                self.stalls.note();
+                self.busy_since = None;
+            }
+            _ => self.busy_since = None,
+        }
         result
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
+        if self.busy_since.is_some_and(|since| since.elapsed() > Stalls::AFTER) {
+            self.stalls.note();
+        }
+
         // Closing makes the server roll back and unlock, and frees the slot even if it is frozen.
-        if self.busy || self.in_transaction {
+        if self.is_busy() || self.in_transaction {
             per_driver!(Pooled, self.pooled, |ref mut connection, driver| {
                 sqlx::pool::PoolConnection::<driver::Db>::close_on_drop(connection);
             });
         }
-    }
-}
-
-/// Whether the connection itself failed, as it does after a server's restart.
-pub(super) fn is_broken(error: &sqlx::Error) -> bool {
-    match error {
-        // PostgreSQL's and MySQL's codes for a shutdown and for a killed connection.
-        sqlx::Error::Database(e) => {
-            matches!(e.code().as_deref(), Some("57P01" | "57P02" | "08S01" | "70100"))
-        }
-        other => matches!(
-            other,
-            sqlx::Error::Io(_) | sqlx::Error::Protocol(_) | sqlx::Error::WorkerCrashed
-        ),
-    }
-}
-
-pub(super) fn translate(error: &sqlx::Error, writing: bool) -> Error {
-    let sqlx::Error::Database(cause) = error else { return Error::unavailable(error) };
-    let message = cause.message();
-    let denied = matches!(cause.code().as_deref(), Some("42501" | "25006"))
-        || ["readonly", "read-only", "command denied"].iter().any(|words| message.contains(words));
-    if cause.is_unique_violation() || cause.is_foreign_key_violation() {
-        Error::conflict(message)
-    } else if denied && writing {
-        Error::new(ErrorKind::ReadOnly, format_args!("the store is read-only ({message})"))
-    } else {
-        Error::unavailable(message)
     }
 }
 
@@ -199,17 +263,7 @@ fn cell(bytes: Option<&[u8]>) -> Cell {
     })
 }
 
-/// The parser's message can quote part of the url, and so of its password.
-fn bad_url(_: sqlx::Error) -> Error {
-    Error::config(
-        "the database url is malformed; expected scheme://user:password@host:port/database, \
-         with special characters percent-encoded",
-    )
-}
-
-fn lazy<Db: sqlx::Database>(
-    options: <Db::Connection as sqlx::Connection>::Options,
-) -> sqlx::Pool<Db> {
+fn pool_options<Db: sqlx::Database>() -> PoolOptions<Db> {
     PoolOptions::<Db>::new()
         .max_connections(POOL_SIZE)
         // A ping before every query would double its round trips.
@@ -222,84 +276,4 @@ fn lazy<Db: sqlx::Database>(
                 Ok(true)
             })
         })
-        .connect_lazy_with(options.disable_statement_logging())
-}
-
-#[cfg(feature = "sqlite")]
-mod sqlite {
-    use sqlx::sqlite::SqliteRow;
-    pub(super) use sqlx::{Sqlite as Db, sqlite::SqliteConnectOptions as Options};
-
-    use super::{Dialect, Duration, Error, Path, Pooled, Result, Row, bad_url, lazy};
-
-    pub(super) const DIALECT: Dialect = Dialect::Sqlite;
-    pub(super) const POOLED: fn(sqlx::pool::PoolConnection<Db>) -> Pooled = Pooled::Sqlite;
-
-    pub(super) fn pool(url: &str, folder: &Path, create: bool) -> Result<sqlx::SqlitePool> {
-        if url.contains(":memory:") || url.contains("mode=memory") {
-            return Err(Error::config("an in-memory SQLite database would be empty; name a file"));
-        }
-        let options: Options = url.parse().map_err(bad_url)?;
-        let path = folder.join(options.get_filename());
-        let new = create && !path.exists();
-        // Shorter than any timeout around it, so that the error can say "locked".
-        let options =
-            options.filename(&path).create_if_missing(new).busy_timeout(Duration::from_secs(4));
-        if !new {
-            let read_only = crate::file::is_read_only(&path);
-            return Ok(lazy(if read_only { options.read_only(true) } else { options }));
-        }
-        // It will hold password hashes. An empty file is an empty database.
-        crate::file::create(&path, "")?;
-        // So that checks go on during a change. An existing file keeps its journal mode.
-        Ok(lazy(options.journal_mode(sqlx::sqlite::SqliteJournalMode::Wal)))
-    }
-
-    pub(super) fn describe(options: &Options) -> String {
-        format!("SQLite database {}", options.get_filename().display())
-    }
-
-    pub(super) fn bytes(row: &SqliteRow, index: usize) -> sqlx::Result<Option<&[u8]>> {
-        row.try_get_unchecked(index)
-    }
-}
-
-#[cfg(feature = "postgres")]
-mod postgres {
-    use sqlx::postgres::PgRow;
-    pub(super) use sqlx::{Postgres as Db, postgres::PgConnectOptions as Options};
-
-    use super::{Dialect, Pooled, Row};
-
-    pub(super) const DIALECT: Dialect = Dialect::Postgres;
-    pub(super) const POOLED: fn(sqlx::pool::PoolConnection<Db>) -> Pooled = Pooled::Postgres;
-
-    pub(super) fn describe(options: &Options) -> String {
-        let name = options.get_database().unwrap_or_default();
-        format!("PostgreSQL database {name:?} at {}:{}", options.get_host(), options.get_port())
-    }
-
-    pub(super) fn bytes(row: &PgRow, index: usize) -> sqlx::Result<Option<&[u8]>> {
-        Ok(row.try_get_unchecked::<Option<&str>, _>(index)?.map(str::as_bytes))
-    }
-}
-
-#[cfg(feature = "mysql")]
-mod mysql {
-    use sqlx::mysql::MySqlRow;
-    pub(super) use sqlx::{MySql as Db, mysql::MySqlConnectOptions as Options};
-
-    use super::{Dialect, Pooled, Row};
-
-    pub(super) const DIALECT: Dialect = Dialect::MySql;
-    pub(super) const POOLED: fn(sqlx::pool::PoolConnection<Db>) -> Pooled = Pooled::MySql;
-
-    pub(super) fn describe(options: &Options) -> String {
-        let name = options.get_database().unwrap_or_default();
-        format!("MySQL database {name:?} at {}:{}", options.get_host(), options.get_port())
-    }
-
-    pub(super) fn bytes(row: &MySqlRow, index: usize) -> sqlx::Result<Option<&[u8]>> {
-        row.try_get_unchecked(index)
-    }
 }

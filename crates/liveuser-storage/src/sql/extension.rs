@@ -24,7 +24,7 @@ impl Extension {
 
     /// Whether the set is there. Fails if a later release wrote it.
     pub async fn is_installed(&self, db: &dyn Executor) -> Result<bool> {
-        if Table::find(db, &self.state).await?.is_none() {
+        if !self.has_state(db).await? {
             return Ok(false);
         }
         match self.get(db, &self.version_key).await? {
@@ -34,6 +34,11 @@ impl Extension {
             ))),
             stored => Ok(stored.is_some()),
         }
+    }
+
+    /// Whether the table of counters is there, by whichever set it came.
+    pub async fn has_state(&self, db: &dyn Executor) -> Result<bool> {
+        Ok(Table::find(db, &self.state).await?.is_some())
     }
 
     /// Creates what is missing of the set, and returns the names of the new tables.
@@ -78,6 +83,14 @@ impl Extension {
     /// The counter `name`.
     pub async fn get(&self, db: &dyn Executor, name: &str) -> Result<Option<i64>> {
         db.number(&self.read(db.sql("SELECT "), db.dialect(), name)).await
+    }
+
+    /// Raises the counter `name` to `number`, unless it is higher, under the lock that `tx` holds.
+    pub async fn raise(&self, tx: &Transaction, name: &str, number: i64) -> Result<()> {
+        if self.get(tx, name).await? < Some(number) {
+            self.set(tx, name, number).await?;
+        }
+        Ok(())
     }
 
     /// Sets the counter `name`, under the lock that `tx` holds.

@@ -64,6 +64,22 @@ impl Naming {
         })
     }
 
+    /// The column `is_active`, or `None` where everything counts as active. That takes a table which
+    /// certainly lacks the column, or an empty alias.
+    pub async fn active_column(&self, db: &Database, table: &Table) -> Result<Option<Column>> {
+        let column = self.optional_column(table, "is_active")?;
+
+        let is_unaccounted_for = column.is_none() && !self.alias.contains_key("is_active");
+        if is_unaccounted_for && table.may_hide_columns(db).await? {
+            return Err(Error::config(format_args!(
+                "this database user may read only some columns of {}, so is_active could be hidden; \
+                 grant SELECT on it, or if there is none set `alias = {{ is_active = \"\" }}`",
+                table.name()
+            )));
+        }
+        Ok(column)
+    }
+
     /// The column `name` if the table has it, with or without underscores. An alias must exist,
     /// unless it is empty, which says to ignore the column.
     pub fn optional_column(&self, table: &Table, name: &str) -> Result<Option<Column>> {

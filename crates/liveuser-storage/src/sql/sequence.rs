@@ -37,6 +37,24 @@ pub async fn next_ids(
     Ok(ids)
 }
 
+/// Whether a program that takes "the next id" in `column` can get one that a deleted row had.
+pub async fn may_reuse_ids(db: &dyn Executor, table: &Table, column: &Column) -> Result<bool> {
+    if !Sequence::find(db, table, column).await?.is_empty() {
+        return Ok(false);
+    }
+    match db.dialect() {
+        Dialect::Postgres => Ok(!column.default.contains("nextval(")),
+        Dialect::MySql => Ok(!column.serial),
+        Dialect::Sqlite => {
+            let query = db
+                .sql("SELECT name FROM sqlite_master WHERE sql LIKE '%AUTOINCREMENT%' AND name = ")
+                .bind(table.name())
+                .push(" COLLATE NOCASE");
+            Ok(db.fetch(&query).await?.is_empty())
+        }
+    }
+}
+
 /// The first number above `last` that every one of `sequences` has handed to us.
 async fn agree(tx: &Transaction, sequences: &[Sequence], mut last: i64) -> Result<i64> {
     for _ in 0..100 {
@@ -56,16 +74,25 @@ async fn agree(tx: &Transaction, sequences: &[Sequence], mut last: i64) -> Resul
 /// The last id that MySQL or SQLite gave out by itself. Inserting a higher one moves it on.
 async fn auto_increment(tx: &Transaction, table: &Table, column: &Column) -> Result<i64> {
     let query = match tx.dialect() {
-        Dialect::MySql if column.serial => tx.sql(
-            "SELECT CAST(auto_increment - 1 AS CHAR) FROM information_schema.tables \
-             WHERE table_schema = DATABASE() AND table_name = ",
-        ),
+        Dialect::MySql if column.serial => {
+            // MySQL 8 answers from a cache that may be a day old, unless it is told not to. MariaDB
+            // has no such cache, and skips a comment for that version.
+            let uncached = "SET SESSION wait_timeout = @@wait_timeout /*!80003 , information_schema_stats_expiry = 0 */";
+            tx.execute(&tx.sql(uncached)).await?;
+            tx.sql(
+                "SELECT CAST(auto_increment - 1 AS CHAR) FROM information_schema.tables \
+                 WHERE table_schema = DATABASE() AND table_name = ",
+            )
+            .bind(table.name())
+        }
         Dialect::Sqlite if column.serial && Table::find(tx, "sqlite_sequence").await?.is_some() => {
             tx.sql("SELECT CAST(seq AS TEXT) FROM sqlite_sequence WHERE name = ")
+                .bind(table.name())
+                .push(" COLLATE NOCASE")
         }
         _ => return Ok(0),
     };
-    Ok(tx.number(&query.bind(table.name())).await?.unwrap_or(0))
+    Ok(tx.number(&query).await?.unwrap_or(0))
 }
 
 enum Sequence {
@@ -76,7 +103,7 @@ enum Sequence {
 }
 
 impl Sequence {
-    async fn find(tx: &Transaction, table: &Table, column: &Column) -> Result<Vec<Self>> {
+    async fn find(tx: &dyn Executor, table: &Table, column: &Column) -> Result<Vec<Self>> {
         let names =
             [format!("{}_seq", table.name()), format!("{}_{}_seq", table.name(), column.name())];
         let mut found = Vec::new();

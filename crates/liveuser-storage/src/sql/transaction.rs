@@ -6,7 +6,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
     Database, Dialect, Executor, Record, Statement,
-    driver::{self, Connection},
+    driver::{Access, Connection},
 };
 
 /// A transaction. Dropping it rolls it back.
@@ -22,16 +22,20 @@ pub struct Transaction {
 impl Transaction {
     /// Begins a transaction that reads one state of the database throughout.
     pub async fn read(database: &Database) -> Result<Self> {
-        let begin: &[&str] = match database.dialect() {
-            Dialect::Sqlite => &["BEGIN"],
-            Dialect::Postgres => &["BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"],
-            Dialect::MySql => {
-                &["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION READ ONLY"]
+        let begin = match database.dialect() {
+            Dialect::Sqlite => vec![database.sql("BEGIN")],
+            Dialect::Postgres => {
+                vec![database.timed("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")]
             }
+            Dialect::MySql => vec![
+                database.sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"),
+                database.sql("START TRANSACTION READ ONLY"),
+            ],
         };
+
         let this = Self::connect(database, None).await?;
-        for sql in begin {
-            this.execute(&this.sql(sql)).await?;
+        for statement in begin {
+            this.run(&statement, Access::Read).await?;
         }
         Ok(this)
     }
@@ -40,35 +44,25 @@ impl Transaction {
     ///
     /// It sees all that those committed, so a check such as "no cycle" still holds at its commit.
     pub async fn write(database: &Database, lock: &str) -> Result<Self> {
-        let turn =
-            database.bounded(async { Ok(database.writer.clone().lock_owned().await) }).await?;
+        let turn = database.writers_turn().await?;
+        #[cfg_attr(not(feature = "mysql"), allow(unused_mut, reason = "only MySQL's lock is kept"))]
         let mut this = Self::connect(database, Some(turn)).await?;
+
         match database.dialect() {
             Dialect::Sqlite => drop(this.execute(&this.sql("BEGIN IMMEDIATE")).await?),
             Dialect::Postgres => {
-                this.execute(&this.sql("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
                 // A writer that froze or lost its network must not hold the lock for ever.
-                this.execute(&this.sql("SET LOCAL idle_in_transaction_session_timeout = '10min'"))
-                    .await?;
-                this.execute(
-                    &this.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))"),
-                )
-                .await?;
+                let begin = database
+                    .timed("BEGIN ISOLATION LEVEL READ COMMITTED")
+                    .push("; SET LOCAL idle_in_transaction_session_timeout = '10min'");
+                this.execute(&begin).await?;
+
+                let take = this.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))");
+                this.execute(&take).await?;
             }
             Dialect::MySql => {
-                // Lock names are shared by all databases of a server, and have at most 64 characters.
-                let call = |function| {
-                    this.sql(function).push("(SHA1(CONCAT(DATABASE(), ").bind(lock).push("))")
-                };
-                let wait = database.timeout.as_secs().max(1);
-                let take = call("SELECT CAST(GET_LOCK").push(&format!(", {wait}) AS CHAR)"));
-                let unlock = call("DO RELEASE_LOCK").push(")");
-                this.unlock = Some(unlock);
-                if this.number(&take).await? != Some(1) {
-                    return Err(
-                        Error::unavailable("another change is still running").context(database)
-                    );
-                }
+                #[cfg(feature = "mysql")]
+                this.take_named_lock(lock).await?;
                 this.execute(&this.sql("START TRANSACTION")).await?;
             }
         }
@@ -87,6 +81,37 @@ impl Transaction {
                 .ok();
         }
         Ok(())
+    }
+
+    /// Lock names are shared by all databases of a server, and have at most 64 characters. The name
+    /// is `SHA1(CONCAT(DATABASE(), lock))` in every release, so that they exclude each other. It is
+    /// worked out here, since not every server has that function.
+    #[cfg(feature = "mysql")]
+    async fn take_named_lock(&mut self, lock: &str) -> Result<()> {
+        use sha1::{Digest, Sha1};
+
+        let current = self.fetch(&self.sql("SELECT DATABASE()")).await?;
+        let current = current.first().and_then(|record| record.text(0)).unwrap_or_default();
+        let name = hex::encode(Sha1::new().chain_update(current).chain_update(lock).finalize());
+
+        let wait = self.database.timeout.as_secs().max(1);
+        let take = self.sql(&format!("SELECT CAST(GET_LOCK('{name}', {wait}) AS CHAR)"));
+        self.unlock = Some(self.sql(&format!("DO RELEASE_LOCK('{name}')")));
+        if self.number(&take).await? != Some(1) {
+            return Err(
+                Error::unavailable("another change is still running").context(&self.database)
+            );
+        }
+        Ok(())
+    }
+
+    async fn run(&self, statement: &Statement, access: Access) -> Result<u64> {
+        let mut connection = self.connection.lock().await;
+        let call = usable(&mut connection)?.execute(statement);
+        let database = &self.database;
+        database
+            .bounded(async { call.await.map_err(|error| database.explain(error, access)) })
+            .await
     }
 
     async fn connect(database: &Database, turn: Option<OwnedMutexGuard<()>>) -> Result<Self> {
@@ -112,7 +137,8 @@ async fn release(mut connection: Connection, unlock: Option<Statement>) {
 impl Drop for Transaction {
     fn drop(&mut self) {
         // Where this cannot run or does not finish, the connection closes, to the same effect.
-        let connection = self.connection.get_mut().take().filter(|connection| !connection.busy);
+        let connection =
+            self.connection.get_mut().take().filter(|connection| !connection.is_busy());
         let (Some(mut connection), Ok(runtime)) =
             (connection, tokio::runtime::Handle::try_current())
         else {
@@ -137,23 +163,20 @@ impl Executor for Transaction {
     async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>> {
         let mut connection = self.connection.lock().await;
         let call = usable(&mut connection)?.fetch(statement);
-        let writing = self.turn.is_some();
-        self.database
-            .bounded(async { call.await.map_err(|error| driver::translate(&error, writing)) })
+        let access = if self.turn.is_some() { Access::Write } else { Access::Read };
+        let database = &self.database;
+        database
+            .bounded(async { call.await.map_err(|error| database.explain(error, access)) })
             .await
     }
 
     async fn execute(&self, statement: &Statement) -> Result<u64> {
-        let mut connection = self.connection.lock().await;
-        let call = usable(&mut connection)?.execute(statement);
-        self.database
-            .bounded(async { call.await.map_err(|error| driver::translate(&error, true)) })
-            .await
+        self.run(statement, Access::Write).await
     }
 }
 
 fn usable(connection: &mut Option<Connection>) -> Result<&mut Connection> {
-    let idle = connection.as_mut().filter(|connection| !connection.busy);
+    let idle = connection.as_mut().filter(|connection| !connection.is_busy());
     idle.ok_or_else(|| Error::unavailable("the transaction lost its connection"))
 }
 

@@ -1,7 +1,7 @@
 use liveuser_perm::AuditChange;
 use serde_json::Value;
 
-use super::{Admin, audited};
+use super::{Admin, SessionsAfter, audited, confirmed};
 use crate::{
     Account, AccountUpdate, AuthUserId, ContainerKey, Error, ErrorKind, Identity, PermType,
     PermUserId, Result, Secret,
@@ -83,7 +83,7 @@ impl Admin {
             return Err(Error::invalid("an unmapped user cannot be in a group"));
         }
         let handle = user.fields.handle.as_deref().unwrap_or_default();
-        Account::check_handle(handle)?;
+        Account::check_new_handle(handle)?;
         let container = self.auth.container(&user.container)?;
         let writer = container.writer()?;
         let stored = self.auth.0.chain.hash_for(container, &user.password).await?;
@@ -91,14 +91,8 @@ impl Admin {
         // out, the account gets a password that nobody knows.
         let width = container.bounded(writer.password_width()).await?.unwrap_or(usize::MAX);
         let locked: String = Secret::random()?.expose().chars().take(width).collect();
-        let unique = !container.options().allow_duplicate_handles;
-        let id = container
-            .bounded(writer.add(
-                user.id.as_ref(),
-                &user.fields.clone().with_stored_password(locked),
-                unique,
-            ))
-            .await?;
+        let fields = user.fields.clone().with_stored_password(locked);
+        let id = confirmed::add(container, user.id.as_ref(), &fields).await?;
         let identity = container.identity(&id);
 
         let completed = async {
@@ -109,13 +103,8 @@ impl Admin {
                 )));
             }
             self.auth.end_sessions(&identity).await?;
-            container
-                .bounded(writer.update(
-                    &id,
-                    &AccountUpdate::default().with_stored_password(stored),
-                    false,
-                ))
-                .await?;
+            let password = AccountUpdate::default().with_stored_password(stored);
+            confirmed::update(container, &id, &password).await?;
             let groups: Vec<_> = user.groups.iter().map(String::as_str).collect();
             match user.perm_type {
                 Some(perm_type) => self.link(&identity, perm_type, &groups).await.map(Some),
@@ -125,7 +114,7 @@ impl Admin {
         let perm_user_id = match completed.await {
             Ok(perm_user_id) => perm_user_id,
             Err(error) => {
-                let undone = container.bounded(writer.remove(&id)).await;
+                let undone = confirmed::remove(container, &id).await;
                 return Err(undone.map_or_else(
                     |stuck| stuck.context(format_args!("{error}; and {identity} is left behind")),
                     |()| error.clone(),
@@ -136,7 +125,7 @@ impl Admin {
         user.fields.apply_to(&mut account);
         let change =
             AuditChange::new("users", Value::Null, audited(&identity, &account, &user.fields));
-        self.conclude(&identity, format!("add {identity}"), change, false).await?;
+        self.conclude(&identity, format!("add {identity}"), change, SessionsAfter::Stay).await?;
         Ok((identity, perm_user_id))
     }
 }

@@ -66,6 +66,7 @@ common_keys! {
     provision: bool => Into::into,
     default_groups: Vec<String> => Into::into,
     group_map: BTreeMap<String, String> => Into::into,
+    show_properties: Vec<String> => Into::into,
 }
 
 impl ContainerConfig {

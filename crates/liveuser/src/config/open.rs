@@ -180,6 +180,21 @@ impl<'a> Opener<'a> {
                 .await?,
             );
         }
+        #[cfg(feature = "sql")]
+        for entry in &self.config.containers {
+            #[allow(irrefutable_let_patterns, reason = "each backend is optional")]
+            if let Backend::Sql(url, options) = &entry.backend {
+                let container =
+                    SqlContainer::new(self.database(url, None, false)?, options.clone())?;
+                // A table that is another app's is often open to us for reading alone.
+                match container.migrate().await {
+                    Ok(tables) => created.extend(tables),
+                    Err(error) => {
+                        tracing::warn!("a removed account's id may be given out again: {error}")
+                    }
+                }
+            }
+        }
         Ok(created)
     }
 

@@ -59,7 +59,7 @@ impl Extra {
         tx: &Transaction,
         revision: Revision,
         changes: &[Change],
-        audit: &[AuditEntry],
+        audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
     ) -> Result<()> {
         self.extension.set(tx, "revision", revision.any).await?;
         self.extension.set(tx, "scheme_revision", revision.scheme).await?;
@@ -68,13 +68,7 @@ impl Extra {
                 .iter()
                 .filter(|change| change.after().is_none() && change.row().table() == table);
             if let Some(highest) = deleted.map(|change| change.row().key().1).max() {
-                self.extension
-                    .set(
-                        tx,
-                        &deleted_key(table),
-                        highest.max(self.highest_deleted(tx, table).await?),
-                    )
-                    .await?;
+                self.extension.raise(tx, &deleted_key(table), highest).await?;
             }
         }
         let last = tx
@@ -82,7 +76,7 @@ impl Extra {
             .push(&tx.dialect().text("MAX(audit_id)"))
             .push(" FROM ")
             .name(&self.audit);
-        for (entry, id) in audit.iter().zip(tx.number(&last).await?.unwrap_or(0) + 1..) {
+        for (entry, id) in audit.zip(tx.number(&last).await?.unwrap_or(0) + 1..) {
             let changes = serde_json::to_string(&entry.changes).map_err(Error::invalid)?;
             let insert = tx
                 .sql("INSERT INTO ")

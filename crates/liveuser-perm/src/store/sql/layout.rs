@@ -36,10 +36,11 @@ impl Layout {
             } else {
                 sql::Table::find(database, &naming.table_name(table.name())).await?
             };
-            match found.map(|found| Stored::new(table, found, &naming)) {
-                Some(Ok(stored)) => drop(tables.insert(table, stored)),
+            let Some(found) = found else { continue };
+            match Stored::new(database, table, found, &naming).await {
+                Ok(stored) => drop(tables.insert(table, stored)),
                 // Old installations have other layouts for translations, which no check reads.
-                Some(Err(error)) if needed || table != Table::Translation => {
+                Err(error) if needed || table != Table::Translation => {
                     return Err(error.context(database));
                 }
                 _ => {}
@@ -54,7 +55,7 @@ impl Layout {
             return Ok(false);
         }
         let groups = self.naming.table(db, Table::Group.name()).await?;
-        Ok(self.naming.optional_column(&groups, "is_active")?.is_some())
+        Ok(self.naming.active_column(db, &groups).await?.is_some())
     }
 
     pub(super) fn stored(&self, table: Table) -> Result<&Stored> {
@@ -95,11 +96,11 @@ impl Layout {
 }
 
 impl Stored {
-    fn new(table: Table, found: sql::Table, naming: &Naming) -> Result<Self> {
+    async fn new(db: &Database, table: Table, found: sql::Table, naming: &Naming) -> Result<Self> {
         let mut columns = Vec::new();
         for &name in table.columns() {
             let column = match name {
-                "is_active" => naming.optional_column(&found, name)?,
+                "is_active" => naming.active_column(db, &found).await?,
                 _ => Some(naming.column(&found, name)?),
             };
             columns.extend(column.map(|column| (name, column)));

@@ -55,6 +55,14 @@ impl PermTransaction for SqlTransaction {
     }
 
     async fn commit(self: Box<Self>, changes: &[Change], audit: &[AuditEntry]) -> Result<()> {
+        self.commit_lazily(changes, &mut audit.iter().cloned()).await
+    }
+
+    async fn commit_lazily(
+        self: Box<Self>,
+        changes: &[Change],
+        audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
+    ) -> Result<()> {
         // Every value is checked before the first is written, for tables that cannot roll back.
         let mut statements = Vec::new();
         let alike = |a: &Change, b: &Change| {
@@ -100,7 +108,8 @@ impl SqlTransaction {
                     let rows = batch.iter().map(|change| {
                         Ok(writer.values(change)?.into_iter().map(|(_, value)| value).collect())
                     });
-                    let columns: Vec<_> = stored.columns.iter().map(|(_, column)| column).collect();
+                    let columns = stored.columns.iter().map(|(_, column)| column);
+                    let columns: Vec<_> = columns.filter(|column| !column.is_generated()).collect();
                     statements.push(stored.table.insert(
                         &self.tx,
                         &columns,
@@ -144,6 +153,7 @@ impl Writer<'_> {
             }
             let column = match self.stored.column(name) {
                 Err(_) if cell == Cell::Flag(true) => continue,
+                Ok(column) if column.is_generated() && change.before().is_none() => continue,
                 column => column?,
             };
             let value = match &cell {

@@ -1,0 +1,93 @@
+//! Keeps a master admin who can log in. It binds users and not operators, who can appoint another.
+
+use std::collections::BTreeMap;
+
+use liveuser_core::{Error, ErrorKind, Identity, PermUserId, Result};
+
+use super::PermAdmin;
+use crate::{
+    PermType,
+    deployment::AccountState,
+    store::{Change, PermReader, Row, Selection, Table},
+};
+
+impl PermAdmin {
+    /// Fails if `leaving` is a master admin and no other can log in.
+    ///
+    /// Accounts are in other stores, so the lock cannot be held while one is disabled. Call this
+    /// before that, and again after it, and undo the change if it then fails. Of two changes that
+    /// race, the one whose second call comes last sees both.
+    #[doc(hidden)]
+    pub async fn require_master_besides(&self, leaving: &Identity) -> Result<()> {
+        if self.acting_as.is_none() {
+            return Ok(());
+        }
+
+        let store = self.permissions.store();
+        let masters = match store.begin().await {
+            Ok(tx) => read_masters(&*tx).await?,
+            Err(error) if error.kind() == ErrorKind::ReadOnly => read_masters(store).await?,
+            Err(error) => return Err(error),
+        };
+        if !masters.values().any(|master| master == leaving) {
+            return Ok(());
+        }
+        self.require_one_to_log_in(masters.values().filter(|master| *master != leaving)).await
+    }
+
+    /// Fails if `changes`, which are about to be committed on `tx`, leave none.
+    pub(super) async fn require_master_after(
+        &self,
+        changes: &[Change],
+        tx: &dyn PermReader,
+    ) -> Result<()> {
+        let alters_a_master = |change: &Change| change.before().and_then(master).is_some();
+        if self.acting_as.is_none() || !changes.iter().any(alters_a_master) {
+            return Ok(());
+        }
+
+        let mut masters = read_masters(tx).await?;
+        for change in changes {
+            if let Some((id, _)) = change.before().and_then(master) {
+                masters.remove(&id);
+            }
+            masters.extend(change.after().and_then(master));
+        }
+        self.require_one_to_log_in(masters.values()).await
+    }
+
+    async fn require_one_to_log_in(&self, masters: impl Iterator<Item = &Identity>) -> Result<()> {
+        let own_container = self.acting_as.as_ref().map(Identity::container);
+        let mut failure = Error::new(
+            ErrorKind::Forbidden,
+            "the last master admin who can log in stays; appoint another first",
+        );
+
+        for master in masters {
+            match self.permissions.deployment().state_of(master).await {
+                Ok(AccountState::Active) => return Ok(()),
+                // The actor has come in that way, so it works.
+                Ok(AccountState::Elsewhere) if Some(master.container()) == own_container => {
+                    return Ok(());
+                }
+                Ok(_) => {}
+                Err(outage) => failure = outage,
+            }
+        }
+        Err(failure)
+    }
+}
+
+pub(super) fn all_masters() -> Selection {
+    Selection::of(Table::PermUser).with("perm_type", PermType::MasterAdmin.get())
+}
+
+pub(super) fn master(row: &Row) -> Option<(PermUserId, Identity)> {
+    let Row::PermUser { id, auth_user_id, container, perm_type } = row else { return None };
+    (*perm_type == PermType::MasterAdmin.get())
+        .then(|| (*id, Identity::new(container.clone(), auth_user_id.clone())))
+}
+
+async fn read_masters(reader: &dyn PermReader) -> Result<BTreeMap<PermUserId, Identity>> {
+    Ok(reader.select(&all_masters()).await?.iter().filter_map(master).collect())
+}

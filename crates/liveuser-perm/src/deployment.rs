@@ -1,0 +1,91 @@
+//! What the permission container knows of the deployment around it. Every change is held against
+//! this, whichever way it came.
+
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+
+use liveuser_core::{Chain, ContainerKey, Error, Identity, PublicProperties, Result};
+
+use crate::{Scheme, Section};
+
+/// The accounts behind the mappings, and the names that the config relies on.
+#[derive(Debug, Default)]
+pub struct Deployment {
+    chain: OnceLock<Arc<Chain>>,
+    names: RwLock<Vec<NameInUse>>,
+}
+
+/// A right or a group that the config names.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NameInUse {
+    /// Its kind.
+    pub section: Section,
+    /// The name as the config has it.
+    pub name: String,
+    /// Where that is, as in `default_groups of container "staff"`.
+    pub place: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AccountState {
+    Active,
+    /// Disabled or gone.
+    Barred,
+    /// Its container is none of ours. An app may authenticate such users itself.
+    Elsewhere,
+}
+
+impl Deployment {
+    /// Gives the authentication containers, once.
+    pub fn set_chain(&self, chain: Arc<Chain>) {
+        self.chain.get_or_init(|| chain);
+    }
+
+    /// From now on, refuses any change after which `name` would mean something else or nothing.
+    pub fn keep(&self, name: NameInUse) {
+        let mut names = self.names.write().unwrap_or_else(PoisonError::into_inner);
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+
+    pub(crate) fn names(&self) -> Vec<NameInUse> {
+        self.names.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(crate) async fn state_of(&self, identity: &Identity) -> Result<AccountState> {
+        let container =
+            self.chain.get().and_then(|chain| chain.container(identity.container()).ok());
+        let Some(container) = container else { return Ok(AccountState::Elsewhere) };
+
+        Ok(match container.find_by_id(identity.auth_user_id()).await? {
+            Some(account) if account.active => AccountState::Active,
+            _ => AccountState::Barred,
+        })
+    }
+
+    pub(crate) fn public_properties(&self, container: &ContainerKey) -> PublicProperties {
+        let container = self.chain.get().and_then(|chain| chain.container(container).ok());
+        container.map(|container| container.public_properties().clone()).unwrap_or_default()
+    }
+}
+
+impl NameInUse {
+    /// Fails unless `scheme` has it.
+    pub fn check(&self, scheme: &Scheme) -> Result<()> {
+        self.section.find(scheme, &self.name).map(drop).map_err(|error| error.context(&self.place))
+    }
+
+    /// Fails if the name leads somewhere `before`, and `after` to nothing or past it.
+    pub(crate) fn survives(&self, before: &Scheme, after: &Scheme) -> Result<()> {
+        let Self { section, name, place } = self;
+        let Ok(id) = section.find(before, name) else { return Ok(()) };
+
+        let still_exists = section.find(after, &format!("@{id}")).is_ok();
+        match section.find(after, name) {
+            Ok(found) if found == id || !still_exists => Ok(()),
+            _ => Err(Error::conflict(format_args!(
+                "{place} names the {section} {name:?}, and would no longer find it; change the config first"
+            ))),
+        }
+    }
+}
