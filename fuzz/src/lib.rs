@@ -7,7 +7,7 @@
     reason = "compiled into two packages, with two private modules"
 )]
 
-#[path = "../../crates/liveuser-cli/src/import/dsn.rs"]
+#[path = "../../crates/liveuser-cli/src/import/pear/dsn.rs"]
 mod data_source;
 #[path = "../../crates/liveuser-server/src/forward_auth/path.rs"]
 mod request_path;

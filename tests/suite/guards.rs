@@ -260,7 +260,7 @@ async fn a_disabled_administrator_can_do_nothing() {
 }
 
 #[tokio::test]
-async fn values_that_an_earlier_release_audited_are_hidden_from_users() {
+async fn values_that_an_earlier_release_audited_are_hidden() {
     let site = Site::new(Engine::Sqlite).await;
     let auth = site.open().await;
     let (_, admin) = master(&auth, "ann").await;
@@ -272,7 +272,7 @@ async fn values_that_an_earlier_release_audited_are_hidden_from_users() {
     assert_eq!(admin.audit(None, 1).await.unwrap()[0].changes[0].after["pin"], "(hidden)");
     assert_eq!(
         auth.admin("test").audit(None, 1).await.unwrap()[0].changes[0].after["pin"],
-        "48151623"
+        "(hidden)"
     );
 }
 

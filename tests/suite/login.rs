@@ -322,7 +322,7 @@ async fn l4_a_hash_is_never_a_password_and_never_a_number() {
         "0e462097431906509019562988736854",
         "$2y$05$KIUrYK6J9XuAeC9nuD/4c.WuCSzkyqabKApbnZo7Vdwo9FGus1wKS",
     );
-    let unknown = "$y$j9T$F5Jx5fExrKuPp53xLKQ..1$X3DX6M94c7o.9agCG9G317fhZg9SqC.5i5rd.RhAtQ7";
+    let unknown = "$gy$j9T$F5Jx5fExrKuPp53xLKQ..1$X3DX6M94c7o.9agCG9G317fhZg9SqC.5i5rd.RhAtQ7";
     for mode in [PasswordMode::Md5, PasswordMode::Argon2, PasswordMode::Plain] {
         let stored = [
             &format!("zero:{zero}"),

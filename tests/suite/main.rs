@@ -2,9 +2,11 @@
 #![cfg(test)]
 
 mod admin;
+mod barred;
 mod compatibility;
 mod config;
 mod delegation;
+mod directories_as_shipped;
 mod directory;
 mod doctor;
 mod existing_databases;
@@ -12,12 +14,16 @@ mod faults;
 mod freshness;
 mod fuzz;
 mod guards;
+mod handles;
+mod hash_formats;
 mod hashes;
+mod hosted_postgres;
 mod login;
 mod model;
 mod outages;
 mod policy;
 mod rules;
+mod sign_up;
 mod site;
 mod throttle;
 mod worlds;

@@ -373,3 +373,25 @@ proptest! {
         });
     }
 }
+
+#[tokio::test]
+#[ignore = "needs slapd: scripts/servers run"]
+async fn a_look_alike_in_a_directory_that_hides_its_entries_refunds_no_guess() {
+    let slapd = test_servers::Slapd::start();
+    let people = ["jose", "josé"].map(|uid| test_servers::Slapd::person(uid, uid, ""));
+    slapd.modify(&people.concat());
+    let text = format!(
+        "[[auth_containers]]\ntype = 'ldap'\nurl = '{}'\ndn_template = 'uid={{handle}},{}'",
+        slapd.0.url(),
+        test_servers::Slapd::PEOPLE
+    );
+    let auth = crate::site::open(liveuser::Config::parse(&text, ".").unwrap()).await.unwrap();
+
+    let mut tried = 0;
+    for guess in 0..12 {
+        tried +=
+            usize::from(crate::site::status(&auth, "jose", &guess.to_string()).await == "failed");
+        assert_eq!(crate::site::status(&auth, "josé", "josé").await, "ok");
+    }
+    assert_eq!(tried, 5);
+}

@@ -3,7 +3,10 @@
 use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
-use liveuser_core::{Account, AccountQuery, AuthContainer, AuthUserId, PasswordMode, Result};
+use liveuser_core::{
+    Account, AccountQuery, AuthContainer, AuthUserId, ContainerOptions, Error, PasswordMode,
+    Result, fold_case,
+};
 use liveuser_storage::{
     file,
     memory::Growth,
@@ -50,6 +53,25 @@ impl HtpasswdContainer {
 impl AuthContainer for HtpasswdContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
         Ok(self.0.current_or_recent().await?.get(handle).cloned().unwrap_or_default())
+    }
+
+    async fn find_by_handle_in_any_case(&self, handle: &str) -> Result<Vec<Account>> {
+        let accounts = self.0.current_or_recent().await?;
+        let folded = fold_case(handle);
+
+        let is_same = |own: &str| match own.is_ascii() {
+            true => own.eq_ignore_ascii_case(&folded),
+            false => fold_case(own) == folded,
+        };
+        let found = accounts.iter().filter(|(own, _)| is_same(own));
+        Ok(found.flat_map(|(_, twins)| twins).cloned().collect())
+    }
+
+    fn learn_options(&self, options: &ContainerOptions) -> Result<()> {
+        if options.disabled_when.is_empty() && options.password_salt.is_none() {
+            return Ok(());
+        }
+        Err(Error::config("an htpasswd file has no fields for `disabled_when` or `password_salt`"))
     }
 
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {

@@ -5,10 +5,7 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use ldap3::{
-    Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Scope, SearchEntry,
-    adapters::{Adapter, EntriesOnly, PagedResults},
-};
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapResult, SearchEntry};
 use liveuser_core::{Error, Result, Secret};
 use rustls::{
     ClientConfig, RootCertStore,
@@ -16,15 +13,29 @@ use rustls::{
 };
 use tokio::sync::Semaphore;
 
-use crate::LdapOptions;
+use crate::{
+    LdapOptions,
+    search::{Answer, Search},
+};
 
 const MAX_CONNECTIONS: usize = 32;
-/// Under the 500 entries that OpenLDAP, and the 1,000 that Active Directory, send at a time.
-const PAGE: i32 = 400;
+
+/// Active Directory's answer to a search by the anonymous.
+const OPERATIONS_ERROR: u32 = 1;
+const TIME_LIMIT: u32 = 3;
+const SIZE_LIMIT: u32 = 4;
+const ADMIN_LIMIT: u32 = 11;
+/// 389 Directory Server's answer to a bind after too many wrong passwords.
+const CONSTRAINT_VIOLATION: u32 = 19;
 const NO_SUCH_OBJECT: u32 = 32;
 const INVALID_DN: u32 = 34;
 const INVALID_CREDENTIALS: u32 = 49;
 const NO_ACCESS: u32 = 50;
+/// 389 Directory Server's answer to a bind as a disabled account.
+const UNWILLING: u32 = 53;
+
+/// Active Directory's words for a right password of a disabled, or an expired, account.
+const RIGHT_BUT_INACTIVE: [&str; 2] = ["data 533", "data 701"];
 
 pub(crate) struct Directory {
     url: String,
@@ -35,21 +46,26 @@ pub(crate) struct Directory {
     slots: Semaphore,
 }
 
-pub(crate) struct Search<'a> {
-    pub(crate) base: &'a str,
-    pub(crate) scope: Scope,
-    pub(crate) filter: String,
-    pub(crate) attributes: Vec<&'a str>,
-    pub(crate) paged: bool,
-    /// Whether a missing base means "nobody" rather than a wrong config.
-    pub(crate) may_be_absent: bool,
+/// How far a paged search has come.
+pub(crate) enum Progress {
+    /// With the server's cookie, which is empty at the start.
+    More(Vec<u8>),
+    Done,
+    /// The server has more entries, and will not send them.
+    Cut,
 }
 
 pub(crate) enum Bind {
     Accepted(Ldap),
-    /// Active Directory's word that the password is right and the account disabled.
+    /// The password is right, and the account is disabled or has expired.
     Disabled,
     Refused,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Searcher {
+    Anonymous,
+    Bound,
 }
 
 impl Directory {
@@ -79,7 +95,7 @@ impl Directory {
         bound: Option<&mut Ldap>,
     ) -> Result<Vec<SearchEntry>> {
         let _slot = self.slots.acquire().await;
-        let is_anonymous = bound.is_none() && self.service.is_none();
+        let searcher = if bound.is_some() { Searcher::Bound } else { self.service_searcher() };
         let answer = match bound {
             Some(ldap) => search.run(ldap).await,
             None => loop {
@@ -99,14 +115,63 @@ impl Directory {
                 }
             },
         };
-        match answer.map_err(|error| self.failure(error))? {
+        self.entries(search, answer.map_err(|error| self.failure(error))?, searcher)
+    }
+
+    /// The next entries of a paged search on `ldap`, which is from [`Self::connect_service`].
+    pub(crate) async fn page(
+        &self,
+        search: &Search<'_>,
+        ldap: &mut Ldap,
+        wanted: usize,
+        progress: &mut Progress,
+    ) -> Result<Vec<SearchEntry>> {
+        let Progress::More(cookie) = std::mem::replace(progress, Progress::Done) else {
+            return Ok(Vec::new());
+        };
+        let _slot = self.slots.acquire().await;
+        let page = search.run_page(ldap, wanted, cookie).await;
+
+        match page.map_err(|error| self.failure(error))? {
+            ((entries, LdapResult { rc: TIME_LIMIT | SIZE_LIMIT | ADMIN_LIMIT, .. }), _) => {
+                *progress = Progress::Cut;
+                Ok(entries)
+            }
+            (answer, cookie) => {
+                if !cookie.is_empty() {
+                    *progress = Progress::More(cookie);
+                }
+                self.entries(search, answer, self.service_searcher())
+            }
+        }
+    }
+
+    fn service_searcher(&self) -> Searcher {
+        if self.service.is_some() { Searcher::Bound } else { Searcher::Anonymous }
+    }
+
+    fn entries(
+        &self,
+        search: &Search<'_>,
+        answer: Answer,
+        searcher: Searcher,
+    ) -> Result<Vec<SearchEntry>> {
+        match answer {
             (entries, LdapResult { rc: 0, .. }) => Ok(entries),
             (_, LdapResult { rc: NO_SUCH_OBJECT | INVALID_DN, .. }) if search.may_be_absent => {
                 Ok(Vec::new())
             }
             // The directory hides its entries from the anonymous, which a DN template can live with.
-            (_, LdapResult { rc: NO_ACCESS, .. }) if search.may_be_absent && is_anonymous => {
-                Ok(Vec::new())
+            (_, LdapResult { rc: NO_ACCESS | OPERATIONS_ERROR, .. })
+                if searcher == Searcher::Anonymous =>
+            {
+                if search.may_be_absent {
+                    return Ok(Vec::new());
+                }
+                Err(Error::config(format_args!(
+                    "{}: {:?} may not be read by the anonymous; set `bind_dn` and `bind_password`",
+                    self.url, search.base
+                )))
             }
             (_, LdapResult { rc: NO_SUCH_OBJECT | NO_ACCESS, .. }) => {
                 Err(Error::config(format_args!(
@@ -126,7 +191,7 @@ impl Directory {
         Ok(ldap)
     }
 
-    async fn connect_service(&self) -> Result<Ldap> {
+    pub(crate) async fn connect_service(&self) -> Result<Ldap> {
         let Some((dn, password)) = &self.service else { return self.connect().await };
         match self.bind_new(dn, password).await? {
             Bind::Accepted(ldap) => Ok(ldap),
@@ -146,7 +211,15 @@ impl Directory {
             ldap.simple_bind(dn, password.expose()).await.map_err(|error| self.failure(error))?;
         match result.rc {
             0 => Ok(Bind::Accepted(ldap)),
-            INVALID_CREDENTIALS if result.text.contains("data 533") => Ok(Bind::Disabled),
+            INVALID_CREDENTIALS
+                if RIGHT_BUT_INACTIVE.iter().any(|code| result.text.contains(code)) =>
+            {
+                Ok(Bind::Disabled)
+            }
+            UNWILLING | CONSTRAINT_VIOLATION => {
+                tracing::warn!(?dn, reason = ?result.text, "the directory refused a login");
+                Ok(Bind::Refused)
+            }
             INVALID_CREDENTIALS | NO_SUCH_OBJECT | INVALID_DN => Ok(Bind::Refused),
             _ => Err(self.failure(result)),
         }
@@ -164,35 +237,6 @@ impl Directory {
 impl fmt::Debug for Directory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Directory").field("url", &self.url).finish_non_exhaustive()
-    }
-}
-
-impl<'a> Search<'a> {
-    pub(crate) fn new(
-        base: &'a str,
-        scope: Scope,
-        filter: String,
-        attributes: Vec<&'a str>,
-    ) -> Self {
-        Self { base, scope, filter, attributes, paged: false, may_be_absent: false }
-    }
-
-    /// Referrals are passed over: following one would send a password to a server nobody configured.
-    async fn run(&self, ldap: &mut Ldap) -> Result<(Vec<SearchEntry>, LdapResult), LdapError> {
-        let attributes: Vec<String> =
-            self.attributes.iter().map(|name| (*name).to_owned()).collect();
-        let mut adapters: Vec<Box<dyn Adapter<_, _>>> = vec![Box::new(EntriesOnly::new())];
-        if self.paged {
-            adapters.push(Box::new(PagedResults::new(PAGE)));
-        }
-        let mut stream = ldap
-            .streaming_search_with(adapters, self.base, self.scope, &self.filter, attributes)
-            .await?;
-        let mut entries = Vec::new();
-        while let Some(entry) = stream.next().await? {
-            entries.push(SearchEntry::construct(entry));
-        }
-        Ok((entries, stream.finish().await))
     }
 }
 

@@ -1,17 +1,25 @@
 //! From a directory entry to an account.
 
+use std::time::SystemTime;
+
 use ldap3::{SearchEntry, ldap_escape};
-use liveuser_core::{Account, AuthUserId, Error, Result};
+use liveuser_core::{Account, AuthUserId, Condition, Error, Result};
 
 use crate::LdapOptions;
 
 /// Active Directory's and OpenLDAP's times of the last password change.
 const PASSWORD_CHANGED: [&str; 2] = ["pwdLastSet", "pwdChangedTime"];
 
+/// Active Directory leaves an account's primary group out of `memberOf`, and gives these.
+const PRIMARY_GROUP: [&str; 2] = ["objectSid", "primaryGroupID"];
+
 type Mark = (&'static str, fn(&str) -> bool);
 
-/// How Active Directory, 389 Directory Server and OpenLDAP mark a disabled account.
-const DISABLED: [Mark; 3] = [
+/// How Active Directory, 389 Directory Server and OpenLDAP mark a disabled or expired account.
+const DISABLED: [Mark; 6] = [
+    ("accountExpires", |time| may_be(Condition::Past, time)),
+    ("pwdEndTime", |time| may_be(Condition::Past, time)),
+    ("pwdStartTime", |time| may_be(Condition::Future, time)),
     ("userAccountControl", |flags| flags.parse::<i64>().is_ok_and(|flags| flags & 2 != 0)),
     ("nsAccountLock", |value| value.eq_ignore_ascii_case("true")),
     // Only the permanent lock. A passing one follows anybody's wrong guesses.
@@ -22,7 +30,8 @@ const DISABLED: [Mark; 3] = [
 pub(crate) fn attributes(options: &LdapOptions) -> Vec<&str> {
     let own = [&options.id_attribute, &options.handle_attribute, &options.group_attribute];
     let own = own.into_iter().chain(&options.attributes).chain(options.disabled_when.keys());
-    own.map(String::as_str).chain(PASSWORD_CHANGED).chain(DISABLED.map(|(name, _)| name)).collect()
+    let built_in = PASSWORD_CHANGED.into_iter().chain(PRIMARY_GROUP);
+    own.map(String::as_str).chain(built_in).chain(DISABLED.map(|(name, _)| name)).collect()
 }
 
 pub(crate) fn account(entry: &SearchEntry, options: &LdapOptions) -> Result<Account> {
@@ -48,6 +57,7 @@ pub(crate) fn account(entry: &SearchEntry, options: &LdapOptions) -> Result<Acco
     account.password_version =
         PASSWORD_CHANGED.iter().find_map(|name| values(entry, name).first()).cloned();
     account.directory_groups = values(entry, &options.group_attribute).to_vec();
+    account.directory_groups.extend(primary_group(entry));
     for name in options.attributes.iter().filter(|name| !values(entry, name).is_empty()) {
         account.properties.insert(name.clone(), values(entry, name).join("\n"));
     }
@@ -57,6 +67,30 @@ pub(crate) fn account(entry: &SearchEntry, options: &LdapOptions) -> Result<Acco
 /// The DN exactly as the server gave it, and so escaped already.
 pub(crate) fn dn(account: &Account) -> &str {
     account.properties.get("dn").map_or("", String::as_str)
+}
+
+/// Whether `name` is a group as [`primary_group`] names it.
+pub(crate) fn is_sid_reference(name: &str) -> bool {
+    name.starts_with("<SID=")
+}
+
+/// The primary group as `<SID=…>`, which Active Directory takes in place of a DN. Its SID is the
+/// account's with another last number.
+fn primary_group(entry: &SearchEntry) -> Option<String> {
+    let [sid, group] = PRIMARY_GROUP;
+    let group: u32 = values(entry, group).first()?.parse().ok()?;
+    let (&[revision, _count, .., authority], numbers) =
+        bytes(entry, sid)?.split_first_chunk::<8>()?;
+
+    let (_account, domain) = numbers.as_chunks::<4>().0.split_last()?;
+    let domain: String =
+        domain.iter().map(|part| format!("-{}", u32::from_le_bytes(*part))).collect();
+    Some(format!("<SID=S-{revision}-{authority}{domain}-{group}>"))
+}
+
+/// A time that cannot be read may lie on either side.
+fn may_be(side: Condition, time: &str) -> bool {
+    side.holds_for(time, SystemTime::now()) != Some(false)
 }
 
 /// A filter for the entry with this id, unless no entry can have it.
@@ -71,17 +105,11 @@ pub(crate) fn id_filter(id: &AuthUserId, options: &LdapOptions) -> Option<String
 }
 
 fn id(entry: &SearchEntry, attribute: &str) -> Option<String> {
-    let text = values(entry, attribute).first();
     if !is_guid(attribute) {
-        return text.cloned();
+        return values(entry, attribute).first().cloned();
     }
-    // The client files a binary value under text whenever it happens to be UTF-8.
-    let binary = entry
-        .bin_attrs
-        .iter()
-        .find(|(name, _)| is_guid(name))
-        .and_then(|(_, values)| values.first());
-    let digits = hex::encode(reorder(binary.map(Vec::as_slice).or(text.map(String::as_bytes))?)?);
+
+    let digits = hex::encode(reorder(bytes(entry, attribute)?)?);
     let parts =
         [0..8, 8..12, 12..16, 16..20, 20..32].map(|range| digits.get(range).unwrap_or_default());
     Some(parts.join("-"))
@@ -100,7 +128,22 @@ fn reorder(bytes: &[u8]) -> Option<[u8; 16]> {
     Some(guid)
 }
 
-fn values<'a>(entry: &'a SearchEntry, attribute: &str) -> &'a [String] {
+/// The client files a binary value under text whenever it happens to be UTF-8.
+fn bytes<'a>(entry: &'a SearchEntry, attribute: &str) -> Option<&'a [u8]> {
+    match entry.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute)) {
+        Some((_, values)) => values.first().map(Vec::as_slice),
+        None => values(entry, attribute).first().map(String::as_bytes),
+    }
+}
+
+/// Every value of `attribute`, for `disabled_when`. A binary one is set, and no flag or time.
+pub(crate) fn tested_values<'a>(entry: &'a SearchEntry, attribute: &str) -> Vec<&'a str> {
+    let texts = values(entry, attribute).iter().map(String::as_str);
+    let is_binary = entry.bin_attrs.keys().any(|name| name.eq_ignore_ascii_case(attribute));
+    texts.chain(is_binary.then_some("\u{fffd}")).collect()
+}
+
+pub(crate) fn values<'a>(entry: &'a SearchEntry, attribute: &str) -> &'a [String] {
     let found = entry.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
     found.map_or(&[], |(_, values)| values)
 }

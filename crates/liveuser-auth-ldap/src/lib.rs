@@ -2,35 +2,77 @@
 
 mod connection;
 mod entry;
+mod groups;
+mod listing;
 mod options;
+mod search;
+
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
 use async_trait::async_trait;
 use ldap3::{Ldap, Scope, SearchEntry, dn_escape, ldap_escape};
 use liveuser_core::{
-    Account, AccountQuery, Attempt, AuthContainer, AuthUserId, Finding, Result, Severity, Verdict,
+    Account, AccountPage, AccountQuery, Attempt, AuthContainer, AuthUserId, ContainerOptions,
+    Finding, Result, Severity, Verdict,
 };
+use liveuser_storage::cache::Cache;
 pub use options::LdapOptions;
 
-use crate::connection::{Bind, Directory, Search};
+use crate::{
+    connection::{Bind, Directory},
+    groups::{Group, NONE},
+    listing::Listings,
+    search::Search,
+};
+
+const CACHED_GROUPS: usize = 10_000;
 
 /// A read-only authentication container on a directory.
 ///
 /// It finds the entry by a search or a DN template, then binds as that entry.
-#[derive(Debug)]
 pub struct LdapContainer {
     options: LdapOptions,
+    chain_options: OnceLock<ContainerOptions>,
     directory: Directory,
+    groups: Cache<String, Option<Arc<Group>>>,
+    listings: Listings,
 }
 
 impl LdapContainer {
     /// Checks the options and reads the CA file. The server is first contacted on first use.
     pub fn new(options: LdapOptions) -> Result<Self> {
         options.check()?;
-        Ok(Self { directory: Directory::new(&options)?, options })
+        Ok(Self {
+            directory: Directory::new(&options)?,
+            options,
+            chain_options: OnceLock::new(),
+            groups: Cache::new(CACHED_GROUPS),
+            listings: Listings::default(),
+        })
     }
 
     fn search(&self, filter: String) -> Search<'_> {
-        Search::new(self.options.base(), Scope::Subtree, filter, entry::attributes(&self.options))
+        let mut attributes = entry::attributes(&self.options);
+        attributes.extend(self.tested_attributes());
+        Search::below(self.options.base(), filter, attributes)
+    }
+
+    /// Those in the chain's `disabled_when`.
+    fn tested_attributes(&self) -> impl Iterator<Item = &str> {
+        let conditions = self.chain_options.get().map(|options| &options.disabled_when);
+        conditions.into_iter().flatten().map(|(name, _)| name.as_str())
+    }
+
+    fn account(&self, entry: &SearchEntry) -> Result<Account> {
+        let mut account = entry::account(entry, &self.options)?;
+        for name in self.tested_attributes() {
+            let values = entry::tested_values(entry, name).into_iter();
+            account.status_fields.extend(values.map(|value| (name.to_owned(), value.into())));
+        }
+        Ok(account)
     }
 
     fn templated_dn(&self, handle: &str) -> Option<String> {
@@ -53,32 +95,11 @@ impl LdapContainer {
     /// Runs a search as `bound`, or else as the service account.
     async fn accounts(&self, search: Search<'_>, bound: Option<&mut Ldap>) -> Result<Vec<Account>> {
         let entries = self.directory.search(&search, bound).await?;
-        entries.iter().map(|entry| entry::account(entry, &self.options)).collect()
-    }
-
-    async fn add_groups(&self, account: &mut Account, bound: Option<&mut Ldap>) -> Result<()> {
-        let Some(base) = &self.options.group_base_dn else { return Ok(()) };
-        // In one pass, so that a value cannot bring in a placeholder.
-        let (dn, handle) = (ldap_escape(entry::dn(account)), ldap_escape(&account.handle));
-        let parts: Vec<_> = self
-            .options
-            .group_filter
-            .split("{dn}")
-            .map(|part| part.replace("{handle}", &handle))
-            .collect();
-        let search = Search {
-            paged: true,
-            ..Search::new(base, Scope::Subtree, parts.join(&dn), vec!["1.1"])
-        };
-        let groups = self.directory.search(&search, bound).await?;
-        account.directory_groups.extend(groups.into_iter().map(|SearchEntry { dn, .. }| dn));
-        Ok(())
+        entries.iter().map(|entry| self.account(entry)).collect()
     }
 
     async fn read_base(&self) -> Result<()> {
-        let base =
-            Search::new(self.options.base(), Scope::Base, "(objectClass=*)".into(), vec!["1.1"]);
-        self.directory.search(&base, None).await.map(drop)
+        self.directory.search(&Search::of(self.options.base(), vec![NONE]), None).await.map(drop)
     }
 
     /// For a directory that shows an entry only to its owner: bind first, then read.
@@ -120,6 +141,16 @@ impl AuthContainer for LdapContainer {
         }
     }
 
+    // The attributes that hold handles are matched in any letter case by the server.
+    async fn find_by_handle_in_any_case(&self, handle: &str) -> Result<Vec<Account>> {
+        self.find_by_handle(handle).await
+    }
+
+    fn learn_options(&self, options: &ContainerOptions) -> Result<()> {
+        self.chain_options.get_or_init(|| options.clone());
+        Ok(())
+    }
+
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
         let Some(has_id) = entry::id_filter(id, &self.options) else { return Ok(None) };
         // An entry that no longer passes the login filter is gone, and its sessions with it.
@@ -158,18 +189,18 @@ impl AuthContainer for LdapContainer {
     }
 
     async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
-        let search = Search { paged: true, ..self.search(self.options.filter_for("*")) };
-        Ok(query.page(&self.accounts(search, None).await?))
+        self.page(query).await?.uncut()
+    }
+
+    async fn list_page(&self, query: &AccountQuery) -> Result<AccountPage> {
+        self.page(query).await
     }
 
     async fn ping(&self) -> Result<()> {
         if self.options.bind_dn.is_some() || self.options.dn_template.is_none() {
             return self.read_base().await;
         }
-        let root = Search {
-            may_be_absent: true,
-            ..Search::new("", Scope::Base, "(objectClass=*)".into(), vec!["1.1"])
-        };
+        let root = Search { may_be_absent: true, ..Search::of("", vec![NONE]) };
         self.directory.search(&root, None).await.map(drop)
     }
 
@@ -182,6 +213,15 @@ impl AuthContainer for LdapContainer {
                 "use an ldaps:// url or starttls = true, and remove allow_plaintext",
             )
         });
-        Ok(risk.into_iter().collect())
+        Ok(risk.into_iter().chain(self.group_findings().await?).collect())
+    }
+}
+
+impl fmt::Debug for LdapContainer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LdapContainer")
+            .field("options", &self.options)
+            .field("directory", &self.directory)
+            .finish_non_exhaustive()
     }
 }

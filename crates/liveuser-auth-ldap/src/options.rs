@@ -36,6 +36,7 @@ pub struct LdapOptions {
     /// Attributes to read as properties.
     pub attributes: Vec<String>,
     /// Attribute values that mean "disabled", beyond the marks of the common servers.
+    /// [`ContainerOptions::disabled_when`](liveuser_core::ContainerOptions) has more tests.
     pub disabled_when: BTreeMap<String, String>,
     /// The attribute that lists a user's groups. Default `memberOf`.
     pub group_attribute: String,
@@ -43,6 +44,8 @@ pub struct LdapOptions {
     pub group_base_dn: Option<String>,
     /// Finds those groups, from `{dn}` and `{handle}`. Default: `member`, `uniqueMember`, `memberUid`.
     pub group_filter: String,
+    /// Whether a member of a group is also in the groups that this one is a member of.
+    pub nested_groups: bool,
 }
 
 impl LdapOptions {
@@ -130,6 +133,7 @@ impl Default for LdapOptions {
             group_attribute: "memberOf".into(),
             group_base_dn: None,
             group_filter: "(|(member={dn})(uniqueMember={dn})(memberUid={handle}))".into(),
+            nested_groups: false,
         }
     }
 }

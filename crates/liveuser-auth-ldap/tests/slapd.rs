@@ -198,17 +198,11 @@ async fn tls_checks_the_authority_and_the_name() {
 
 #[tokio::test]
 #[ignore = "needs slapd"]
-async fn it_reconnects_pages_and_honours_filters() {
+async fn it_reconnects_and_honours_filters() {
     let mut slapd = with_joe("employeeType: Former");
-    slapd.modify(
-        &(0..600).map(|n| Slapd::person(&format!("sample{n}"), "right", "")).collect::<String>(),
-    );
+    slapd.modify(&Slapd::person("sample1", "right", ""));
     let container = LdapContainer::new(searching(&slapd)).unwrap();
-    assert_eq!(
-        container.list(&AccountQuery::first(1000)).await.unwrap().len(),
-        601,
-        "past the server's limit of 500"
-    );
+    container.ping().await.unwrap();
     slapd.0.restart();
     let id = container.find_by_handle("joe").await.unwrap().remove(0).id;
 
@@ -228,6 +222,57 @@ async fn it_reconnects_pages_and_honours_filters() {
             && !refused.contains("not-the"),
         "{refused}"
     );
+}
+
+fn with_people(count: usize) -> Slapd {
+    let slapd = Slapd::start();
+    let people = (0..count).map(|n| Slapd::person(&format!("sample{n}"), "right", ""));
+    slapd.modify(&people.collect::<String>());
+    slapd
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn past_the_default_size_limit_a_search_and_a_first_page_work_and_the_end_says_it_is_cut() {
+    let slapd = with_people(501);
+    let container = LdapContainer::new(searching(&slapd)).unwrap();
+
+    assert_eq!(container.list(&AccountQuery::first(50)).await.unwrap().len(), 50);
+    let found = container.list(&AccountQuery::first(50).with_search("MPLE500")).await.unwrap();
+    assert_eq!(found.iter().map(|account| &account.handle).collect::<Vec<_>>(), ["sample500"]);
+    assert!(container.list(&AccountQuery::first(50).with_search("*")).await.unwrap().is_empty());
+
+    let all = container.list_page(&AccountQuery::first(1000)).await.unwrap();
+    assert_eq!(all.accounts.len(), 500);
+    assert!(all.cut.unwrap().contains("cut short"));
+    let refusal = container.list(&AccountQuery::first(1000)).await.unwrap_err();
+    assert!(refusal.to_string().contains("cut short"), "{refusal}");
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn the_next_page_goes_on_at_the_server_and_also_from_another_process_or_after_a_restart() {
+    let mut slapd = with_people(30);
+    let container = LdapContainer::new(searching(&slapd)).unwrap();
+    let handles = |page: Vec<Account>| page.into_iter().map(|a| a.handle).collect::<Vec<_>>();
+    let all = container.list(&AccountQuery::first(100)).await.unwrap();
+    let after = |place: usize| {
+        let mut query = AccountQuery::first(10);
+        query.after = Some(all[place].id.clone());
+        query
+    };
+
+    let other = LdapContainer::new(searching(&slapd)).unwrap();
+    assert_eq!(handles(other.list(&after(4)).await.unwrap()), handles(all[5..15].to_vec()));
+    slapd.0.restart();
+    assert_eq!(handles(other.list(&after(14)).await.unwrap()), handles(all[15..25].to_vec()));
+
+    // A search that started again could not find this place any more.
+    container.list(&AccountQuery::first(10)).await.unwrap();
+    slapd.modify(&format!("dn: {}\nchangetype: delete\n", all[8].properties["dn"]));
+    assert_eq!(handles(container.list(&after(8)).await.unwrap()), handles(all[9..19].to_vec()));
+    let lost = other.list(&after(8)).await.unwrap_err();
+    assert!(lost.to_string().contains("start the list again"), "{lost}");
 }
 
 #[test]

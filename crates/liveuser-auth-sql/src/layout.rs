@@ -4,7 +4,10 @@ use liveuser_storage::{
     sql::{Column, Database, Dialect, Executor, Record, Statement, Table},
 };
 
-use crate::SqlOptions;
+use crate::{SqlOptions, options::ChainOptions};
+
+/// Stands for bytes that are not text: set, and neither a flag nor a time.
+const NOT_TEXT: &str = "\u{fffd}";
 
 /// The accounts table as it really is.
 #[derive(Debug)]
@@ -18,10 +21,17 @@ pub(crate) struct Layout {
     /// The columns that one may log in with.
     pub(crate) logins: Vec<Column>,
     pub(crate) properties: Vec<Column>,
+    /// The columns in `disabled_when`, each with its name there.
+    pub(crate) tested: Vec<(String, Column)>,
+    ignores_handle_case: bool,
 }
 
 impl Layout {
-    pub(crate) async fn read(database: &Database, options: &SqlOptions) -> Result<Self> {
+    pub(crate) async fn read(
+        database: &Database,
+        options: &SqlOptions,
+        chain: &ChainOptions,
+    ) -> Result<Self> {
         let naming = options.naming();
         let table = naming.table(database, "users").await?;
         let logins = options.handles.iter().map(|name| naming.column(&table, name));
@@ -29,7 +39,17 @@ impl Layout {
         let handle = naming.column(&table, "handle").or_else(|missing| {
             logins.first().filter(|_| !options.alias.contains_key("handle")).cloned().ok_or(missing)
         })?;
+        let tested = chain.tested.iter().map(|name| {
+            named_in("disabled_when", name, &table).map(|column| (name.clone(), column))
+        });
+        let tested = tested.collect::<Result<_>>()?;
+        if let Some(salt) = &chain.salt {
+            named_in("password_salt", salt, &table)?;
+        }
+
         let mut layout = Self {
+            tested,
+            ignores_handle_case: chain.ignore_handle_case,
             id: naming.column(&table, "auth_user_id")?,
             password: naming.column(&table, "passwd")?,
             active: naming.active_column(database, &table).await?,
@@ -39,29 +59,40 @@ impl Layout {
             logins,
             table,
         };
-        let others = layout
-            .table
-            .columns()
-            .iter()
-            .filter(|c| layout.columns().all(|own| own.name() != c.name()));
+
+        let is_ignored = |column: &Column| {
+            let name = column.name();
+            options.ignore_columns.iter().any(|ignored| ignored.eq_ignore_ascii_case(name))
+                && !chain.salt.iter().any(|salt| salt.eq_ignore_ascii_case(name))
+        };
+        let is_own = |column: &Column| layout.columns().any(|own| own.name() == column.name());
+        let others = layout.table.columns().iter().filter(|c| !is_own(c) && !is_ignored(c));
         layout.properties = others.cloned().collect();
         Ok(layout)
     }
 
     /// A query for whole accounts that ends in `WHERE `.
     pub(crate) fn select(&self, db: &dyn Executor) -> Statement {
+        let tested = self.tested.iter().map(|(_, column)| column);
+
         // Qualified, or SQLite would read the name of a column that is gone as a text, and PostgreSQL
         // would sort by the cast in the select list.
-        let columns = db
-            .sql("SELECT ")
-            .scope("u.")
-            .list(self.columns(), ", ", |sql, column| sql.read(column));
+        let columns = db.sql("SELECT ").scope("u.").list(
+            self.columns().chain(tested),
+            ", ",
+            |sql, column| sql.read(column),
+        );
         columns.push(" FROM ").table(&self.table).push(" u WHERE ")
     }
 
     pub(crate) fn has_handle(&self, sql: Statement, handle: &str) -> Statement {
+        let matches = if self.ignores_handle_case {
+            Statement::matches_in_any_case
+        } else {
+            Statement::matches
+        };
         sql.push("(")
-            .list(&self.logins, " OR ", |sql, column| sql.matches(column, handle))
+            .list(&self.logins, " OR ", |sql, column| matches(sql, column, handle))
             .push(")")
     }
 
@@ -95,17 +126,30 @@ impl Layout {
 
         let logins = self.logins.iter().filter_map(|column| account.properties.get(column.name()));
         account.other_handles = logins.cloned().collect();
+
+        for ((name, column), index) in self.tested.iter().zip(self.columns().count()..) {
+            let otherwise = if record.is_binary(index) { NOT_TEXT } else { "" };
+            let value = column.text(record, index).unwrap_or(otherwise);
+            account.status_fields.push((name.clone(), value.into()));
+        }
         Some(account)
     }
 
     pub(crate) async fn findings(&self, db: &Database) -> Result<Vec<Finding>> {
         let mut findings = Vec::from_iter(self.id_finding(db).await?);
-        for column in std::iter::once(&self.id).chain(&self.logins) {
-            findings.extend(self.table.missing_index(db, column).await?);
+        findings.extend(self.status_findings());
+
+        findings.extend(self.table.missing_index(db, &self.id).await?);
+        for column in &self.logins {
+            findings.extend(match self.ignores_handle_case {
+                true => self.table.missing_caseless_index(db, column).await?,
+                false => self.table.missing_index(db, column).await?,
+            });
         }
+
         if let Some(width) = self.password.width().filter(|width| *width < Passwords::HASH_WIDTH) {
-            let [table, column] =
-                [self.table.name(), self.password.name()].map(|name| db.dialect().quote(name));
+            let table = self.table.quoted(db.dialect());
+            let column = db.dialect().quote(self.password.name());
             let repair = match db.dialect() {
                 Dialect::MySql => format!("ALTER TABLE {table} MODIFY {column} VARCHAR(255);"),
                 Dialect::Postgres => {
@@ -134,4 +178,16 @@ impl Layout {
             .chain(&self.last_login)
             .chain(&self.properties)
     }
+}
+
+/// The column `name`, which the config's `key` relies on.
+fn named_in(key: &str, name: &str, table: &Table) -> Result<Column> {
+    table.column(name).cloned().ok_or_else(|| {
+        let columns: Vec<_> = table.columns().iter().map(Column::name).collect();
+        Error::config(format_args!(
+            "`{key}` names the column {name:?}, which the table {} lacks; it has {}",
+            table.name(),
+            columns.join(", ")
+        ))
+    })
 }

@@ -4,16 +4,21 @@
 mod ids;
 mod layout;
 mod options;
+mod status;
 mod writer;
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, SystemTime},
 };
 
 use async_trait::async_trait;
 use liveuser_core::{
-    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Finding, Result,
+    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, ContainerOptions, Finding,
+    Result,
 };
 use liveuser_storage::{
     cache::Cache,
@@ -21,7 +26,7 @@ use liveuser_storage::{
 };
 pub use options::SqlOptions;
 
-use crate::layout::Layout;
+use crate::{layout::Layout, options::ChainOptions};
 
 /// More accounts than a login will try, so that the chain can tell when there are too many.
 const MAX_MATCHES: usize = 64;
@@ -35,36 +40,58 @@ pub struct SqlContainer {
     /// The same, for what a login does before anybody is known.
     logins: Database,
     options: SqlOptions,
+    chain_options: OnceLock<ChainOptions>,
     layout: Cache<(), Arc<Layout>>,
+    has_warned: AtomicBool,
 }
 
 impl SqlContainer {
     /// The accounts in `database`. The table is first looked at on first use.
     pub fn new(database: impl Into<Database>, options: SqlOptions) -> Result<Self> {
         options.check()?;
-        let database = database.into();
-        let logins = database.for_purpose(Purpose::Login);
-        Ok(Self { database, logins, options, layout: Cache::new(1) })
+        Ok(Self::on(database.into(), options, OnceLock::new()))
     }
 
     /// Creates the table unless it exists. Returns its name if it is new.
     pub async fn install(&self) -> Result<Option<String>> {
-        let definition = self.options.definition();
-        Ok(definition.create(&self.database).await?.then_some(definition.name))
+        self.options.naming().create_table(&self.database, "users", self.options.definition()).await
+    }
+
+    fn on(database: Database, options: SqlOptions, chain_options: OnceLock<ChainOptions>) -> Self {
+        Self {
+            logins: database.for_purpose(Purpose::Login),
+            database,
+            options,
+            chain_options,
+            layout: Cache::new(1),
+            has_warned: AtomicBool::new(false),
+        }
     }
 
     /// Not kept for long: an `is_active` column that is added later must start to count.
     async fn layout(&self) -> Result<Arc<Layout>> {
         self.layout
             .get_or_load(&(), Duration::from_secs(1), || async {
-                self.current_layout().await.map(Arc::new)
+                let layout = self.current_layout().await?;
+                self.warn_once(&layout);
+                Ok(Arc::new(layout))
             })
             .await
     }
 
     /// Writes look again, so that a column that has been widened needs no restart.
     async fn current_layout(&self) -> Result<Layout> {
-        Layout::read(&self.database, &self.options).await
+        let chain_options = self.chain_options.get().cloned().unwrap_or_default();
+        Layout::read(&self.database, &self.options, &chain_options).await
+    }
+
+    fn warn_once(&self, layout: &Layout) {
+        if self.chain_options.get().is_none() || self.has_warned.swap(true, Relaxed) {
+            return;
+        }
+        for Finding { message, repair, .. } in layout.status_findings() {
+            tracing::warn!("{message}; {repair}");
+        }
     }
 }
 
@@ -74,6 +101,21 @@ impl AuthContainer for SqlContainer {
         let layout = &*self.layout().await?;
         let query = layout.has_handle(layout.select(&self.logins), handle).limit(MAX_MATCHES);
         layout.accounts(&self.logins, &query).await
+    }
+
+    // The layout knows of `ignore_handle_case`.
+    async fn find_by_handle_in_any_case(&self, handle: &str) -> Result<Vec<Account>> {
+        self.find_by_handle(handle).await
+    }
+
+    fn learn_options(&self, options: &ContainerOptions) -> Result<()> {
+        self.chain_options.get_or_init(|| options.into());
+        self.layout.clear();
+        Ok(())
+    }
+
+    fn shares_passwords_with_an_app(&self) -> bool {
+        ["users", "passwd"].iter().any(|name| self.options.alias.contains_key(*name))
     }
 
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {

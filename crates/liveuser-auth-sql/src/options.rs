@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use liveuser_core::{Error, Result};
+use liveuser_core::{ContainerOptions, Error, Result};
 use liveuser_storage::sql::{Definition, Naming, Type};
 use serde::Deserialize;
 
@@ -17,6 +17,27 @@ pub struct SqlOptions {
     pub handles: Vec<String>,
     /// The real names of `users`, `auth_user_id`, `handle`, `passwd`, `is_active` and `lastlogin`.
     pub alias: BTreeMap<String, String>,
+    /// Columns to leave alone: they are not read, and draw no warning.
+    pub ignore_columns: Vec<String>,
+}
+
+/// What the container needs to know of the options that all containers have.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ChainOptions {
+    /// The columns in `disabled_when`.
+    pub(crate) tested: Vec<String>,
+    pub(crate) salt: Option<String>,
+    pub(crate) ignore_handle_case: bool,
+}
+
+impl From<&ContainerOptions> for ChainOptions {
+    fn from(options: &ContainerOptions) -> Self {
+        Self {
+            tested: options.disabled_when.keys().cloned().collect(),
+            salt: options.password_salt.clone(),
+            ignore_handle_case: options.ignore_handle_case,
+        }
+    }
 }
 
 impl SqlOptions {
@@ -66,6 +87,7 @@ impl Default for SqlOptions {
             prefix: Naming::default().prefix,
             handles: vec!["handle".into()],
             alias: BTreeMap::new(),
+            ignore_columns: Vec::new(),
         }
     }
 }

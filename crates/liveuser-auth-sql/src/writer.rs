@@ -1,5 +1,7 @@
+use std::any::Any;
+
 use async_trait::async_trait;
-use liveuser_core::{AccountUpdate, AccountWriter, AuthUserId, Error, Result, Secret};
+use liveuser_core::{AccountUpdate, AccountWriter, AuthUserId, Error, Result, Secret, other_forms};
 use liveuser_storage::sql::{Column, Executor, Transaction, Value};
 
 use crate::{SqlContainer, layout::Layout};
@@ -94,6 +96,11 @@ impl AccountWriter for SqlContainer {
     async fn password_width(&self) -> Result<Option<usize>> {
         Ok(self.current_layout().await?.password.width())
     }
+
+    fn on_lent_connection(&self, connection: &dyn Any) -> Option<Box<dyn AccountWriter>> {
+        let database = self.database.on_lent_connection(connection)?;
+        Some(Box::new(Self::on(database, self.options.clone(), self.chain_options.clone())))
+    }
 }
 
 impl SqlContainer {
@@ -124,8 +131,12 @@ async fn check_handles(
         |name: &str| layout.logins.iter().any(|column| column.name().eq_ignore_ascii_case(name));
     let others =
         fields.properties.iter().filter(|(name, value)| is_login(name) && !value.is_empty());
+
     for handle in fields.handle.iter().chain(others.map(|(_, value)| value)) {
-        let holders = tx.fetch(&layout.has_handle(layout.select(tx), handle).limit(2)).await?;
+        let forms = std::iter::once(handle.clone()).chain(other_forms(handle));
+        let holders =
+            layout.select(tx).list(forms, " OR ", |sql, form| layout.has_handle(sql, &form));
+        let holders = tx.fetch(&holders.limit(2).latest()).await?;
         if holders
             .iter()
             .any(|record| layout.account(record).is_none_or(|account| account.id != *id))
@@ -158,12 +169,14 @@ async fn values<'a>(
         }
         (Some(false), None) => {
             return Err(Error::invalid(format_args!(
-                "{} has no is_active column, so no account can be disabled; add one",
+                "{} has no is_active column, so no account can be disabled this way; add one, or set a \
+                 column that `disabled_when` tests, with `liveuser user update --set`",
                 layout.table.name()
             )));
         }
         _ => {}
     }
+
     for (name, value) in &fields.properties {
         let column =
             layout.properties.iter().find(|column| column.name().eq_ignore_ascii_case(name));
@@ -173,7 +186,10 @@ async fn values<'a>(
                 "{name:?} is not a property here; the table's other columns are {known:?}"
             ))
         })?;
-        set(column, value)?;
+
+        // No time or number is empty, and this is the way to clear one.
+        let is_cleared = value.is_empty() && !column.is_text() && !column.is_generated();
+        values.push((column, if is_cleared { None } else { Some(column.fit(value)?) }));
     }
     Ok(values)
 }

@@ -1,4 +1,6 @@
-use liveuser_core::{Error, Result};
+use std::sync::OnceLock;
+
+use liveuser_core::{ContainerOptions, Error, Result, fold_case};
 use liveuser_storage::{text::unknown_key, xml::Element};
 
 use crate::XmlOptions;
@@ -13,6 +15,7 @@ pub(crate) struct Fields {
     pub(crate) last_login: Field,
     /// The elements that one may log in with.
     pub(crate) logins: Vec<Field>,
+    pub(crate) chain_options: OnceLock<ContainerOptions>,
 }
 
 /// The names that one field goes by. With none, it is ignored.
@@ -44,7 +47,20 @@ impl Fields {
             active: field("is_active", &["isActive"]),
             last_login: field("lastlogin", &["lastLogin"]),
             logins: options.handles.iter().map(|name| field(name, &[name])).collect(),
+            chain_options: OnceLock::new(),
         })
+    }
+
+    /// The names in `disabled_when`.
+    pub(crate) fn tested(&self) -> impl Iterator<Item = &str> {
+        let conditions = self.chain_options.get().map(|options| &options.disabled_when);
+        conditions.into_iter().flatten().map(|(name, _)| name.as_str())
+    }
+
+    pub(crate) fn is_same_handle(&self, first: &str, second: &str) -> bool {
+        let ignores_case =
+            self.chain_options.get().is_some_and(|options| options.ignore_handle_case);
+        first == second || (ignores_case && fold_case(first) == fold_case(second))
     }
 
     /// Whether an element of this name is a property rather than one of the five fields.

@@ -1,6 +1,6 @@
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::OnceLock};
 
-use liveuser_core::{Account, AuthUserId, Error, Result, Secret};
+use liveuser_core::{Account, AuthUserId, Error, Result, Secret, fold_case};
 use liveuser_storage::{
     lenient,
     memory::Growth,
@@ -14,6 +14,8 @@ use crate::fields::{Field, Fields};
 pub(crate) struct Index {
     pub(crate) accounts: HashMap<AuthUserId, Account>,
     handles: HashMap<Box<str>, Vec<AuthUserId>>,
+    /// Made when it is first asked for.
+    folded_handles: OnceLock<HashMap<String, Vec<AuthUserId>>>,
     /// Whether any account has the element, as a table would have the column.
     pub(crate) keeps_last_login: bool,
 }
@@ -55,6 +57,22 @@ impl Index {
     pub(crate) fn by_handle(&self, handle: &str) -> impl Iterator<Item = &Account> {
         self.handles.get(handle).into_iter().flatten().filter_map(|id| self.accounts.get(id))
     }
+
+    pub(crate) fn by_handle_in_any_case(&self, handle: &str) -> impl Iterator<Item = &Account> {
+        let folded_handles = self.folded_handles.get_or_init(|| {
+            let mut folded = HashMap::<_, Vec<_>>::new();
+            for (handle, ids) in &self.handles {
+                let holders = folded.entry(fold_case(handle)).or_default();
+                holders.extend_from_slice(ids);
+                holders.sort();
+                holders.dedup();
+            }
+            folded
+        });
+
+        let ids = folded_handles.get(&fold_case(handle)).into_iter().flatten();
+        ids.filter_map(|id| self.accounts.get(id))
+    }
 }
 
 fn account(user: &Element, fields: &Fields) -> Result<Account, String> {
@@ -77,5 +95,13 @@ fn account(user: &Element, fields: &Fields) -> Result<Account, String> {
     let properties = user.children.iter().filter(|child| fields.is_property(&child.name));
     account.properties =
         properties.map(|child| (child.name.clone(), child.text().to_owned())).collect();
+
+    // A property keeps only the last of its elements.
+    for name in fields.tested() {
+        let field = Field::named(&[name]);
+        account
+            .status_fields
+            .extend(field.all(user).map(|child| (name.into(), child.text().into())));
+    }
     Ok(account)
 }

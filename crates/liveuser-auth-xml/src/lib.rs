@@ -26,7 +26,9 @@ use std::{
 };
 
 use async_trait::async_trait;
-use liveuser_core::{Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, Result};
+use liveuser_core::{
+    Account, AccountQuery, AccountWriter, AuthContainer, AuthUserId, ContainerOptions, Result,
+};
 use liveuser_storage::{duration, file, watched::Watched};
 use serde::Deserialize;
 
@@ -84,6 +86,17 @@ impl AuthContainer for XmlContainer {
     async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
         let index = self.file.current_or_recent().await?;
         Ok(index.by_handle(handle).map(|account| self.last_logins.over(account.clone())).collect())
+    }
+
+    async fn find_by_handle_in_any_case(&self, handle: &str) -> Result<Vec<Account>> {
+        let index = self.file.current_or_recent().await?;
+        let found = index.by_handle_in_any_case(handle);
+        Ok(found.map(|account| self.last_logins.over(account.clone())).collect())
+    }
+
+    fn learn_options(&self, options: &ContainerOptions) -> Result<()> {
+        self.fields.chain_options.get_or_init(|| options.clone());
+        Ok(())
     }
 
     async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {

@@ -119,7 +119,9 @@ impl Found {
                 return Ok(());
             }
             let mut held = fields.logins.iter().filter_map(|field| field.text(&element));
-            if let Some(handle) = held.find(|held| handles.iter().any(|handle| handle == held)) {
+            let is_wanted =
+                |held: &&str| handles.iter().any(|new| fields.is_same_handle(new, held));
+            if let Some(handle) = held.find(is_wanted) {
                 return Err(Error::conflict(format_args!("the handle {handle:?} is taken")));
             }
             last = Some(element);

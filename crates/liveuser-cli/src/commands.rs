@@ -111,7 +111,7 @@ impl Command {
             Self::Migrate => upkeep::report_created(out, &globals.read_config()?.migrate().await?),
             Self::Login(login) => login.run(globals).await,
             Self::Serve(serve) => serve.run(globals).await,
-            Self::Import(import) => import.run(out),
+            Self::Import(import) => import.run(out).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "liveuser", &mut script);

@@ -1,6 +1,6 @@
 use std::{collections::BTreeMap, fmt, time::SystemTime};
 
-use crate::{AuthUserId, PublicProperties, Secret};
+use crate::{AuthUserId, Bar, PublicProperties, Secret};
 
 /// One account of an authentication container.
 #[derive(Clone)]
@@ -25,6 +25,11 @@ pub struct Account {
     pub properties: BTreeMap<String, String>,
     /// The groups that the container itself puts it in, for a `group_map`.
     pub directory_groups: Vec<String>,
+    /// The entries of its container's `disabled_when` that make it inactive. The chain fills it in.
+    pub barred_by: Vec<Bar>,
+    /// For `disabled_when`, the values of fields that are not among the properties as they are:
+    /// one with several values, or one that the container uses itself.
+    pub status_fields: Vec<(String, Secret)>,
     pub(crate) public: PublicProperties,
 }
 
@@ -41,6 +46,8 @@ impl Account {
             last_login: None,
             properties: BTreeMap::new(),
             directory_groups: Vec::new(),
+            barred_by: Vec::new(),
+            status_fields: Vec::new(),
             public: PublicProperties::default(),
         }
     }
@@ -84,6 +91,25 @@ impl Account {
     pub fn hidden_properties(&self) -> impl Iterator<Item = &str> {
         self.properties.keys().map(String::as_str).filter(|name| !self.public.contains(name))
     }
+
+    /// The values of the field that a config calls `field`, in any letter case, and with or without
+    /// underscores unless that leaves a choice.
+    #[doc(hidden)]
+    pub fn values_of(&self, field: &str) -> Vec<&str> {
+        let status = self.status_fields.iter().map(|(name, value)| (name, value.expose()));
+        let properties = self.properties.iter().map(|(name, value)| (name, value.as_str()));
+        let fields = status.chain(properties);
+        let named = |is_name: &dyn Fn(&str) -> bool| -> Vec<&str> {
+            fields.clone().filter(|(name, _)| is_name(name)).map(|(_, value)| value).collect()
+        };
+
+        let found = named(&|name| name.eq_ignore_ascii_case(field));
+        if found.is_empty() { named(&|name| letters(name).eq(letters(field))) } else { found }
+    }
+}
+
+fn letters(name: &str) -> impl Iterator<Item = u8> {
+    name.bytes().filter(|byte| *byte != b'_').map(|byte| byte.to_ascii_lowercase())
 }
 
 // Real tables keep reset tokens and the like in their other columns, so values stay out.
@@ -150,6 +176,11 @@ impl AccountUpdate {
             account.stored_password = Some(stored.clone());
         }
         account.active = self.active.unwrap_or(account.active);
+
+        for name in self.properties.keys() {
+            account.properties.retain(|own, _| !own.eq_ignore_ascii_case(name));
+            account.status_fields.retain(|(own, _)| !letters(own).eq(letters(name)));
+        }
         account.properties.extend(self.properties.clone());
     }
 }
@@ -174,6 +205,32 @@ pub struct AccountQuery {
     pub after: Option<AuthUserId>,
     /// The most accounts to return. A shorter page is the last.
     pub limit: usize,
+}
+
+/// The answer to an [`AccountQuery`], from a source that may stop short of its last account.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct AccountPage {
+    /// The accounts.
+    pub accounts: Vec<Account>,
+    /// Why the list ends here, if the source has more accounts and will not show them.
+    pub cut: Option<String>,
+}
+
+impl From<Vec<Account>> for AccountPage {
+    fn from(accounts: Vec<Account>) -> Self {
+        Self { accounts, cut: None }
+    }
+}
+
+impl AccountPage {
+    /// The accounts, or an error if the list is cut, so that a part cannot pass for the whole.
+    pub fn uncut(self) -> crate::Result<Vec<Account>> {
+        match self.cut {
+            Some(why) => Err(crate::Error::config(why)),
+            None => Ok(self.accounts),
+        }
+    }
 }
 
 impl AccountQuery {

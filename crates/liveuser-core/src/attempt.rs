@@ -1,12 +1,13 @@
 use std::{
     fmt,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
     time::Duration,
 };
 
 use crate::{
     Account, Container, ContainerOptions, Error, ErrorKind, Gate, Passwords, Result, Secret,
-    Strength, Target, password::Outcome,
+    Strength, Target,
+    password::{Outcome, Stored},
 };
 
 /// One login, as one container sees it.
@@ -16,7 +17,9 @@ pub struct Attempt<'a> {
     container: &'a Container,
     passwords: &'a Passwords,
     gate: Option<&'a dyn Gate>,
-    trace: Mutex<Trace>,
+    trace: Arc<Mutex<Trace>>,
+    /// Set once a stored password has turned out to be a hash that nothing here reads.
+    unknown_format: Arc<OnceLock<Error>>,
 }
 
 /// What has happened in an attempt, beyond what its verdict says.
@@ -78,10 +81,25 @@ impl<'a> Attempt<'a> {
         passwords: &'a Passwords,
         gate: Option<&'a dyn Gate>,
     ) -> Self {
-        Self { handle, password, container, passwords, gate, trace: Mutex::default() }
+        Self {
+            handle,
+            password,
+            container,
+            passwords,
+            gate,
+            trace: Arc::default(),
+            unknown_format: Arc::default(),
+        }
     }
 
-    /// The handle as typed: not empty, at most 512 bytes, and free of control characters.
+    /// The same attempt, under another spelling of its handle.
+    pub(crate) fn with_handle<'b>(&'b self, handle: &'b str) -> Attempt<'b> {
+        let trace = self.trace.clone();
+        Attempt { handle, trace, unknown_format: self.unknown_format.clone(), ..*self }
+    }
+
+    /// The handle: not empty, at most 512 bytes, and free of control characters. It is as typed,
+    /// unless the container stores it in another letter case or Unicode form that counts as the same.
     pub fn handle(&self) -> &str {
         self.handle
     }
@@ -130,12 +148,10 @@ impl<'a> Attempt<'a> {
     where
         F: Future<Output = Result<bool>>,
     {
-        let most =
-            if self.container.options().allow_duplicate_handles { MAX_DUPLICATES } else { 1 };
         if accounts.is_empty() {
             return Ok(Verdict::UnknownHandle);
         }
-        if accounts.len() > most {
+        if accounts.len() > self.most_accounts() {
             return Ok(Verdict::DuplicateHandle);
         }
 
@@ -164,6 +180,15 @@ impl<'a> Attempt<'a> {
         verdict
     }
 
+    /// How many accounts may share the handle.
+    pub(crate) fn most_accounts(&self) -> usize {
+        if self.options().allow_duplicate_handles { MAX_DUPLICATES } else { 1 }
+    }
+
+    pub(crate) fn unknown_format(&self) -> Option<Error> {
+        self.unknown_format.get().cloned()
+    }
+
     pub(crate) fn trace(&self) -> MutexGuard<'_, Trace> {
         self.trace.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -185,19 +210,33 @@ impl<'a> Attempt<'a> {
 
     async fn matches(&self, account: &Account) -> Result<bool> {
         let Some(stored) = &account.stored_password else { return Ok(false) };
-        let mode = self.container.options().password_encryption_mode;
+        let mode = self.options().password_encryption_mode;
+        let salts = self.options().password_salt.as_ref().map(|field| account.values_of(field));
+        let salt = salts.and_then(|salts| salts.first().copied()).unwrap_or_default();
 
         self.trace().is_hashing = true;
-        let outcome = self.passwords.verify(self.password, stored, mode).await;
+        let outcome =
+            self.passwords.verify(self.password, Stored { value: stored, mode, salt }).await;
         self.trace().is_hashing = false;
 
         let outcome = outcome?;
-        if let Outcome::Unusable(why) = &outcome {
-            let identity = self.container.identity(&account.id);
-            tracing::warn!(%identity, "login refused: the stored password {why}; set a new one");
-        } else if self.passwords.strength(stored, mode) >= Strength::Slow {
-            self.trace().ran_slow_hash = true;
-            self.container.set_decoy(stored);
+        match &outcome {
+            Outcome::Unusable(why) => {
+                let identity = self.container.identity(&account.id);
+                tracing::warn!(%identity, "login refused: the stored password {why}; set a new one");
+            }
+            // The login goes on, since a namesake in a later container may be meant.
+            Outcome::UnknownFormat => {
+                let why = "the stored password is in a format that this build cannot verify; enable \
+                           the feature `foreign-hashes`, register its scheme or set a new password";
+                let place = format!("{}: account {:?}", self.container, account.id.as_str());
+                self.unknown_format.get_or_init(|| Error::config(why).context(place));
+            }
+            _ if self.passwords.strength(stored, mode) >= Strength::Slow => {
+                self.trace().ran_slow_hash = true;
+                self.container.set_decoy(stored);
+            }
+            _ => {}
         }
         Ok(outcome == Outcome::Match)
     }

@@ -1,4 +1,5 @@
 mod container;
+mod handles;
 mod options;
 mod upgrade;
 mod walk;
@@ -57,7 +58,7 @@ impl Chain {
     /// Appends a container. Fails if its key is taken.
     pub fn push(
         &mut self,
-        options: ContainerOptions,
+        mut options: ContainerOptions,
         backend: Arc<dyn AuthContainer>,
     ) -> Result<()> {
         let key = options.name.clone().unwrap_or_else(|| self.next_number().into());
@@ -73,6 +74,14 @@ impl Chain {
         if options.timeout.is_zero() {
             return Err(Error::config(format_args!("container {:?}: timeout is 0", key.as_str())));
         }
+
+        if backend.shares_passwords_with_an_app() {
+            options.upgrade_passwords.get_or_insert(false);
+        }
+        Passwords::check_mode(options.password_encryption_mode)
+            .and_then(|()| backend.learn_options(&options))
+            .map_err(|error| error.context(format_args!("container {:?}", key.as_str())))?;
+
         self.containers.push(Container::new(key, options, backend));
         Ok(())
     }

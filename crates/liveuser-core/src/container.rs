@@ -1,10 +1,10 @@
-use std::time::SystemTime;
+use std::{any::Any, time::SystemTime};
 
 use async_trait::async_trait;
 
 use crate::{
-    Account, AccountQuery, AccountUpdate, Attempt, AuthUserId, Error, ErrorKind, Finding, Result,
-    Secret, Verdict,
+    Account, AccountPage, AccountQuery, AccountUpdate, Attempt, AuthUserId, ContainerOptions,
+    Error, ErrorKind, Finding, Result, Secret, Verdict, fold_case,
 };
 
 /// A source of accounts.
@@ -31,6 +31,45 @@ pub trait AuthContainer: Send + Sync + 'static {
     /// One page of accounts. Without it the container is missing from listings and from `doctor`.
     async fn list(&self, _query: &AccountQuery) -> Result<Vec<Account>> {
         Err(Error::new(ErrorKind::Unsupported, "it cannot list its accounts"))
+    }
+
+    /// As [`list`](Self::list), for a source that may cut its list short.
+    async fn list_page(&self, query: &AccountQuery) -> Result<AccountPage> {
+        self.list(query).await.map(AccountPage::from)
+    }
+
+    /// For `ignore_handle_case`: every account with a handle that [`fold_case`] makes the same as
+    /// `handle`. The default searches with [`list`](Self::list).
+    async fn find_by_handle_in_any_case(&self, handle: &str) -> Result<Vec<Account>> {
+        let folded = fold_case(handle);
+        let mut found = self.find_by_handle(handle).await?;
+
+        let mut query = AccountQuery::first(1000).with_search(handle);
+        loop {
+            let page = self.list(&query).await.map_err(|e| e.context("ignore_handle_case"))?;
+            query.after = page.get(query.limit - 1).map(|last| last.id.clone());
+            for account in page {
+                let is_new = found.iter().all(|known| known.id != account.id);
+                if is_new && fold_case(&account.handle) == folded {
+                    found.push(account);
+                }
+            }
+            if query.after.is_none() {
+                return Ok(found);
+            }
+        }
+    }
+
+    /// Hears its options once, as it joins a chain. The chain applies them; a container needs them
+    /// only to fetch the fields that they name, or to refuse what it cannot serve.
+    fn learn_options(&self, _options: &ContainerOptions) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether another app is likely to read the stored passwords. They are then rewritten only if
+    /// `upgrade_passwords` says so.
+    fn shares_passwords_with_an_app(&self) -> bool {
+        false
     }
 
     /// Succeeds if the source answers.
@@ -92,5 +131,11 @@ pub trait AccountWriter: Send + Sync {
     /// The most characters that a stored password may have, if there is a limit.
     async fn password_width(&self) -> Result<Option<usize>> {
         Ok(None)
+    }
+
+    /// This writer on a connection that an app has lent, if it can work there.
+    #[doc(hidden)]
+    fn on_lent_connection(&self, _connection: &dyn Any) -> Option<Box<dyn AccountWriter>> {
+        None
     }
 }

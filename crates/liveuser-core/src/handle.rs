@@ -1,6 +1,6 @@
 //! What can be a handle.
 
-use crate::{Account, Error, Result, id_reference};
+use crate::{Account, Error, Result, id_reference, spelling};
 
 pub(crate) const MAX_HANDLE_BYTES: usize = 512;
 
@@ -22,6 +22,12 @@ impl Account {
         if id_reference(handle).is_some() {
             return Err(Error::invalid(format_args!(
                 "{handle:?} cannot be a handle, since it reads as the id of a permission user"
+            )));
+        }
+        if let Some(invisible) = spelling::first_invisible(handle) {
+            return Err(Error::invalid(format_args!(
+                "{handle:?} cannot be a handle, since U+{:04X} in it is invisible",
+                u32::from(invisible)
             )));
         }
         Ok(())

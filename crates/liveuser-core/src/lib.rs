@@ -7,6 +7,7 @@
 mod account;
 mod attempt;
 mod chain;
+mod condition;
 mod container;
 mod error;
 mod event;
@@ -17,12 +18,16 @@ mod id;
 mod memory;
 mod password;
 mod property;
+#[doc(hidden)]
+pub mod reading;
 mod secret;
+mod spelling;
 
-pub use account::{Account, AccountQuery, AccountUpdate};
+pub use account::{Account, AccountPage, AccountQuery, AccountUpdate};
 pub use async_trait::async_trait;
 pub use attempt::{Attempt, Verdict};
 pub use chain::{Authenticated, Chain, Container, ContainerOptions, HashUpgrade, OnError};
+pub use condition::{Bar, Condition};
 pub use container::{AccountWriter, AuthContainer};
 pub use error::{Error, ErrorKind, LoginError, Result};
 pub use event::{Event, Events, SessionEnd};
@@ -36,3 +41,4 @@ pub use memory::MemoryContainer;
 pub use password::{PasswordMode, PasswordScheme, Passwords, Strength};
 pub use property::PublicProperties;
 pub use secret::Secret;
+pub use spelling::{fold_case, other_forms};

@@ -2,13 +2,15 @@ mod argon;
 #[cfg(feature = "foreign-hashes")]
 mod foreign;
 mod mode;
+mod shape;
 
 use std::{fmt, sync::Arc};
 
 pub use mode::PasswordMode;
 use tokio::sync::Semaphore;
 
-use crate::{Error, Result, Secret};
+use self::shape::names_a_scheme;
+use crate::{Error, Result, Secret, spelling};
 
 pub(crate) const MAX_PASSWORD_BYTES: usize = 1024;
 
@@ -19,6 +21,8 @@ const MAX_PENDING: usize = 1024;
 #[derive(Clone)]
 pub struct Passwords {
     schemes: Vec<Arc<dyn PasswordScheme>>,
+    /// Formats that a password in the plain mode may resemble by chance.
+    likely_schemes: Vec<Arc<dyn PasswordScheme>>,
     running: Arc<Semaphore>,
     pending: Arc<Semaphore>,
 }
@@ -58,11 +62,23 @@ pub enum Strength {
     Current,
 }
 
+/// A stored password, with all that it takes to read it.
+#[derive(Clone, Copy)]
+pub(crate) struct Stored<'a> {
+    pub(crate) value: &'a Secret,
+    pub(crate) mode: PasswordMode,
+    /// Empty unless the account keeps a salt in a field of its own.
+    pub(crate) salt: &'a str,
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
     Match,
     Mismatch,
+    /// Why it matches nothing, to follow "the stored password".
     Unusable(String),
+    /// It may be of this very password, and there is no way to tell.
+    UnknownFormat,
 }
 
 impl Passwords {
@@ -73,10 +89,15 @@ impl Passwords {
     pub fn new(threads: usize) -> Self {
         let argon: Arc<dyn PasswordScheme> = Arc::new(argon::Argon);
         let schemes = std::iter::once(argon);
+        let likely_schemes = std::iter::empty();
         #[cfg(feature = "foreign-hashes")]
-        let schemes = schemes.chain(foreign::schemes());
+        let schemes = schemes.chain(foreign::certain());
+        #[cfg(feature = "foreign-hashes")]
+        let likely_schemes = likely_schemes.chain(foreign::likely());
+
         Self {
             schemes: schemes.collect(),
+            likely_schemes: likely_schemes.collect(),
             running: Arc::new(Semaphore::new(threads.clamp(1, MAX_PENDING))),
             pending: Arc::new(Semaphore::new(MAX_PENDING)),
         }
@@ -95,7 +116,9 @@ impl Passwords {
                 "a password has at most {MAX_PASSWORD_BYTES} bytes"
             )));
         }
-        if mode == PasswordMode::Plain && (self.scheme(text).is_some() || names_a_scheme(text)) {
+        if mode == PasswordMode::Plain
+            && (self.scheme(text, mode).is_some() || names_a_scheme(text))
+        {
             return Err(Error::invalid(
                 "in plain mode this password would be read back as a hash; choose another",
             ));
@@ -103,37 +126,57 @@ impl Passwords {
         if let Some(stored) = mode.digest(text) {
             return Ok(stored);
         }
+
+        let write = slow_writer(mode)?;
         let password = password.clone();
-        self.run(move || argon::hash(password.expose().as_bytes())).await?
+        self.run(move || write(password.expose())).await?
     }
 
     /// Rates `stored` without hashing anything.
     pub fn strength(&self, stored: &Secret, mode: PasswordMode) -> Strength {
         let stored = stored.expose();
-        match self.scheme(stored) {
-            Some(scheme) if scheme.check(stored.trim()).is_ok() => scheme.strength(stored.trim()),
+        match self.scheme(stored, mode) {
+            Some((scheme, hash)) if scheme.check(hash).is_ok() => scheme.strength(hash),
             None if !names_a_scheme(stored) && mode.reads(stored) => Strength::Weak,
             _ => Strength::Unusable,
         }
     }
 
-    pub(crate) async fn verify(
-        &self,
-        password: &Secret,
-        stored: &Secret,
-        mode: PasswordMode,
-    ) -> Result<Outcome> {
-        let text = stored.expose();
-        let matched = match self.scheme(text) {
-            Some(scheme) => {
-                if let Err(why) = scheme.check(text.trim()) {
+    /// Whether `stored` says that the account has no password, as `!…` and `*` do.
+    pub fn is_passwordless(&self, stored: &Secret, mode: PasswordMode) -> bool {
+        shape::says_no_password(stored.expose())
+            && self.strength(stored, mode) == Strength::Unusable
+    }
+
+    /// Fails if this build cannot write passwords in `mode`.
+    pub(crate) fn check_mode(mode: PasswordMode) -> Result<()> {
+        if mode.is_slow() { slow_writer(mode).map(drop) } else { Ok(()) }
+    }
+
+    /// Tries `password` as typed, and then in the other forms that Unicode has for its letters.
+    pub(crate) async fn verify(&self, password: &Secret, stored: Stored<'_>) -> Result<Outcome> {
+        let mut outcome = self.verify_as_is(password, stored).await?;
+        for form in spelling::other_forms(password.expose()).into_iter().map(Secret::from) {
+            if outcome == Outcome::Mismatch {
+                outcome = self.verify_as_is(&form, stored).await?;
+            }
+        }
+        Ok(outcome)
+    }
+
+    async fn verify_as_is(&self, password: &Secret, stored: Stored<'_>) -> Result<Outcome> {
+        let Stored { value, mode, salt } = stored;
+        let text = value.expose();
+
+        let matched = match self.scheme(text, mode) {
+            Some((scheme, hash)) => {
+                if let Err(why) = scheme.check(hash) {
                     return Ok(Outcome::Unusable(why.to_string()));
                 }
-                let (scheme, password, stored) = (scheme.clone(), password.clone(), stored.clone());
-                self.run(move || {
-                    scheme.verify(password.expose().as_bytes(), stored.expose().trim())
-                })
-                .await?
+                let scheme = scheme.clone();
+                let password = password.clone();
+                let hash = Secret::from(hash);
+                self.run(move || scheme.verify(password.expose().as_bytes(), hash.expose())).await?
             }
             None if names_a_scheme(text) => {
                 return Err(Error::config(
@@ -141,8 +184,9 @@ impl Passwords {
                      the feature `foreign-hashes`, register the scheme or set a new password",
                 ));
             }
-            None if mode.reads(text) => mode.matches(password.expose(), text),
-            None => return Ok(Outcome::Unusable(format!("is not in the mode {mode}"))),
+            None if mode.reads(text) => mode.matches(password.expose(), text, salt),
+            None if shape::says_no_password(text) => false,
+            None => return Ok(unreadable(text, mode)),
         };
         Ok(if matched { Outcome::Match } else { Outcome::Mismatch })
     }
@@ -152,8 +196,23 @@ impl Passwords {
         argon::decoy()
     }
 
-    fn scheme(&self, stored: &str) -> Option<&Arc<dyn PasswordScheme>> {
-        self.schemes.iter().find(|scheme| scheme.recognizes(stored.trim()))
+    /// The scheme that reads `stored`, and the part of it that is for that scheme.
+    fn scheme<'a>(
+        &self,
+        stored: &'a str,
+        mode: PasswordMode,
+    ) -> Option<(&Arc<dyn PasswordScheme>, &'a str)> {
+        let stored = stored.trim();
+        if let Some(scheme) = self.schemes.iter().find(|scheme| scheme.recognizes(stored)) {
+            return Some((scheme, stored));
+        }
+        if mode == PasswordMode::Plain && !names_a_scheme(stored) {
+            return None;
+        }
+
+        let hash = shape::unwrapped(stored);
+        let mut schemes = self.schemes.iter().chain(&self.likely_schemes);
+        schemes.find(|scheme| scheme.recognizes(hash)).map(|scheme| (scheme, hash))
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
@@ -182,19 +241,26 @@ impl fmt::Debug for Passwords {
     }
 }
 
-/// Whether `stored` starts as hashes do. Such a value is never read as plain text, even where its
-/// scheme is unknown, or the hash itself would serve as the password.
-fn names_a_scheme(stored: &str) -> bool {
-    let stored = stored.trim();
-    let tagged = |open: char, close: char| {
-        let tag = stored.strip_prefix(open).and_then(|rest| rest.split_once(close));
-        tag.is_some_and(|(tag, rest)| {
-            let word = tag.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_');
-            word && !tag.is_empty() && rest.len() >= 13
-        })
-    };
-    let django = ["pbkdf2_", "sha1$", "md5$", "argon2$", "bcrypt$", "bcrypt_sha256$", "scrypt$"];
-    tagged('$', '$')
-        || tagged('{', '}')
-        || (django.iter().any(|name| stored.starts_with(name)) && stored.matches('$').count() >= 2)
+/// A digest of another mode is no unknown format: leaving its mode is how such hashes are retired.
+fn unreadable(stored: &str, mode: PasswordMode) -> Outcome {
+    match PasswordMode::of_digest(stored) {
+        Some(likely) => Outcome::Unusable(format!(
+            "looks like {likely}, and password_encryption_mode is {mode}"
+        )),
+        None if shape::looks_like_a_hash(stored) => Outcome::UnknownFormat,
+        None => Outcome::Unusable(format!("is not in the mode {mode}")),
+    }
+}
+
+fn slow_writer(mode: PasswordMode) -> Result<fn(&str) -> Result<Secret>> {
+    match mode {
+        PasswordMode::Argon2 => Ok(|password| argon::hash(password.as_bytes())),
+        #[cfg(feature = "foreign-hashes")]
+        PasswordMode::Bcrypt => Ok(foreign::write_bcrypt),
+        #[cfg(feature = "foreign-hashes")]
+        PasswordMode::Django => Ok(foreign::write_django),
+        _ => Err(Error::config(format_args!(
+            "this build lacks the mode {mode}; enable the feature `foreign-hashes`"
+        ))),
+    }
 }

@@ -6,6 +6,8 @@ mod rights;
 mod translations;
 mod users;
 
+use std::{any::Any, fmt, sync::Arc};
+
 pub use delegation::Authority;
 pub(crate) use edit::{Edit, check_name};
 use liveuser_core::{Error, ErrorKind, Identity, Result};
@@ -15,7 +17,7 @@ use crate::{
     AuditChange, AuditEntry, Permissions,
     deployment::AccountState,
     doctor::Rows,
-    store::{Change, Selection, Table},
+    store::{Change, PermStore, Selection, Table},
     user::Pages,
 };
 
@@ -24,7 +26,7 @@ use crate::{
 /// Each method is one transaction with its audit entry, and applies at once in this process.
 /// Applications, areas, rights and groups are named as in [`Scheme`](crate::Scheme). A method that
 /// returns `bool` says whether anything had to change. A removal takes along all that depends on it.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct PermAdmin {
     permissions: Permissions,
     /// The name in the audit trail.
@@ -32,6 +34,8 @@ pub struct PermAdmin {
     /// Whose authority limits it. `None` for an operator.
     acting_as: Option<Identity>,
     non_atomic: bool,
+    /// The store as it is inside an app's transaction, if changes go there.
+    lent_store: Option<Arc<dyn PermStore>>,
 }
 
 impl PermAdmin {
@@ -40,7 +44,13 @@ impl PermAdmin {
         actor: String,
         acting_as: Option<Identity>,
     ) -> Self {
-        Self { non_atomic: permissions.options().allow_non_atomic, permissions, actor, acting_as }
+        Self {
+            non_atomic: permissions.options().allow_non_atomic,
+            permissions,
+            actor,
+            acting_as,
+            lent_store: None,
+        }
     }
 
     /// Allows a change of several rows on tables that cannot roll back, such as MyISAM's.
@@ -55,20 +65,18 @@ impl PermAdmin {
     pub async fn authority(&self) -> Result<Authority> {
         self.require_active_account().await?;
         let mode = self.permissions.options().mode;
-        Authority::read(self.permissions.store(), self.acting_as.as_ref(), mode).await
+        Authority::read(self.store(), self.acting_as.as_ref(), mode).await
     }
 
     /// Up to `limit` entries of the audit trail with ids below `before`, the newest first.
     ///
-    /// Anybody but an operator sees the values of only those properties that may be shown today.
+    /// It has the values of only those properties that may be shown today.
     pub async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
         self.authority().await?;
         let mut entries = self.permissions.store().audit(before, limit).await?;
 
-        if self.acting_as.is_some() {
-            for change in entries.iter_mut().flat_map(|entry| &mut entry.changes) {
-                change.hide_private_properties(self.permissions.deployment());
-            }
+        for change in entries.iter_mut().flat_map(|entry| &mut entry.changes) {
+            change.hide_private_properties(self.permissions.deployment());
         }
         Ok(entries)
     }
@@ -97,12 +105,32 @@ impl PermAdmin {
     #[doc(hidden)]
     pub async fn record(&self, action: String, mut change: AuditChange) -> Result<()> {
         change.hide_private_properties(self.permissions.deployment());
-        self.permissions
-            .store()
+        self.store()
             .begin()
             .await?
             .commit(&[], &[AuditEntry::new(&self.actor, action, vec![change])])
             .await
+    }
+
+    /// The same, inside the transaction of an app that has lent `connection`. It takes the store's
+    /// lock, which lasts until the app commits.
+    #[doc(hidden)]
+    pub async fn on_lent_connection(&self, connection: &(dyn Any + Sync)) -> Result<Self> {
+        let store = self.permissions.store().on_lent_connection(connection).ok_or_else(|| {
+            Error::new(
+                ErrorKind::Unsupported,
+                "the permission container is not in the database of your transaction",
+            )
+        })?;
+
+        match store.begin().await {
+            Err(error) if error.kind() != ErrorKind::ReadOnly => Err(error),
+            _ => Ok(Self { lent_store: Some(store), ..self.clone() }),
+        }
+    }
+
+    fn store(&self) -> &dyn PermStore {
+        self.lent_store.as_deref().unwrap_or(self.permissions.store())
     }
 
     pub(crate) fn permissions(&self) -> &Permissions {
@@ -122,5 +150,14 @@ impl PermAdmin {
 
     async fn edit(&self) -> Result<Edit<'_>> {
         Edit::begin(self).await
+    }
+}
+
+impl fmt::Debug for PermAdmin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PermAdmin")
+            .field("actor", &self.actor)
+            .field("acting_as", &self.acting_as)
+            .finish_non_exhaustive()
     }
 }

@@ -8,7 +8,7 @@ mod sql;
 #[cfg(feature = "xml")]
 mod xml;
 
-use std::ops::RangeInclusive;
+use std::{any::Any, ops::RangeInclusive, sync::Arc};
 
 use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Finding, Identity, PermUserId, Result};
@@ -52,6 +52,12 @@ pub trait PermStore: PermReader + 'static {
 
     /// Closes its connections.
     async fn close(&self) {}
+
+    /// This store on a connection that an app has lent, if it can work there.
+    #[doc(hidden)]
+    fn on_lent_connection(&self, _connection: &dyn Any) -> Option<Arc<dyn PermStore>> {
+        None
+    }
 }
 
 /// A change under way. Nothing is written before `commit`, so dropping it undoes it.

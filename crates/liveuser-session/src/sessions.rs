@@ -7,7 +7,7 @@ use std::{
     fmt,
     sync::{
         Arc,
-        atomic::{AtomicI64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicI64, Ordering::Relaxed},
     },
     time::{Duration, SystemTime},
 };
@@ -51,6 +51,7 @@ pub struct Session {
     account: Account,
     /// When it will have ended or be worth a write.
     good_until: SystemTime,
+    groups_in_step: AtomicBool,
 }
 
 /// What a token turned out to be.
@@ -234,7 +235,8 @@ impl Sessions {
                 }
             }
             let good_until = entry.touch_at(limits).min(entry.deadline(limits).0);
-            return Ok(Resumed::Active(Arc::new(Session { entry, account, good_until })));
+            let session = Session { entry, account, good_until, groups_in_step: false.into() };
+            return Ok(Resumed::Active(Arc::new(session)));
         }
         Err(contended())
     }
@@ -333,6 +335,18 @@ impl Session {
     /// Their account, as of under a second ago.
     pub fn account(&self) -> &Account {
         &self.account
+    }
+
+    /// Whether the directory groups of [`account`](Self::account) have been carried over.
+    #[doc(hidden)]
+    pub fn has_groups_in_step(&self) -> bool {
+        self.groups_in_step.load(Relaxed)
+    }
+
+    /// Notes that they have.
+    #[doc(hidden)]
+    pub fn set_groups_in_step(&self) {
+        self.groups_in_step.store(true, Relaxed);
     }
 }
 

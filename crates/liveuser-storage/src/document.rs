@@ -42,6 +42,22 @@ impl Node {
         T::deserialize(self).map_err(|problem| problem.into_error(self.line, others))
     }
 
+    /// As [`decode`](Self::decode). Where an unknown key is the error, that comes with it.
+    pub fn decode_or_name_unknown_key<T: DeserializeOwned>(
+        &self,
+        others: &[&str],
+    ) -> Result<T, (Error, Option<String>)> {
+        T::deserialize(self).map_err(|problem| {
+            let key = problem.unknown_key();
+            (problem.into_error(self.line, others), key)
+        })
+    }
+
+    /// The values of a table.
+    pub fn values(&self) -> impl Iterator<Item = &Self> {
+        self.entries().iter().map(|(_, node)| node)
+    }
+
     /// An error that points at this value.
     pub fn error(&self, cause: impl fmt::Display) -> Error {
         at_line(self.line, cause)

@@ -3,24 +3,11 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
-
-/// Yes and no, pair by pair.
-const FLAGS: [(&str, &str); 8] = [
-    ("y", "n"),
-    ("1", "0"),
-    ("t", "f"),
-    ("yes", "no"),
-    ("true", "false"),
-    ("on", "off"),
-    ("active", "inactive"),
-    ("enabled", "disabled"),
-];
+use liveuser_core::reading::{self, FLAGS};
 
 /// Whether `text` says yes. What is not understood says no.
 pub fn flag(text: &str) -> bool {
-    let text = text.trim();
-    FLAGS.iter().any(|(yes, _)| yes.eq_ignore_ascii_case(text))
-        || text.parse::<i64>().is_ok_and(|number| number != 0)
+    reading::flag(text) == Some(true)
 }
 
 /// `value` in the spelling and letter case of `sample`, or else as `Y` or `N`.

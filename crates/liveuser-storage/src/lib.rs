@@ -14,6 +14,7 @@ pub mod memory;
     allow(unused, unreachable_code, reason = "without a driver no database can be opened")
 )]
 pub mod sql;
+pub mod status;
 pub mod text;
 #[cfg(feature = "urls")]
 pub mod url_keys;

@@ -8,19 +8,24 @@ mod column;
 mod database;
 mod driver;
 mod extension;
+mod keys;
 mod lanes;
+mod lent;
 mod naming;
 mod schema;
 mod sequence;
 mod statement;
 mod table;
+mod table_name;
 mod transaction;
 
 use async_trait::async_trait;
 pub use column::{Column, Value};
 pub use database::Database;
 pub use extension::Extension;
+pub use keys::Key;
 pub use lanes::Purpose;
+pub use lent::{AppConnection, Lent};
 use liveuser_core::{Error, Result};
 pub use naming::Naming;
 pub use schema::{Definition, Type};
@@ -69,6 +74,11 @@ impl Record {
             Cell::Text(text) => Some(text),
             Cell::Null | Cell::Binary => None,
         }
+    }
+
+    /// Whether the value at `index` is bytes that are not text.
+    pub fn is_binary(&self, index: usize) -> bool {
+        matches!(self.0.get(index), Some(Cell::Binary))
     }
 
     /// The whole number at `index`, if that is what it holds.

@@ -14,10 +14,11 @@ pub fn check(url: &str, known: &[&str], tls_advice: &str) -> Result<()> {
         return Ok(());
     };
 
-    // After a bare `?` in a password, the "key" is a part of that password.
-    if query.contains('@') {
+    // After a bare `?` or `&` in a password, the "key" is a part of that password.
+    if query.contains('@') || query.contains("pass") {
         return Err(Error::config(format_args!(
-            "the url has an unknown key, or a `?` in its password that must be written %3F; {tls_advice}"
+            "the url has an unknown key, or a `?` or `&` in its password that must be written %3F or \
+             %26; {tls_advice}"
         )));
     }
 
@@ -25,6 +26,11 @@ pub fn check(url: &str, known: &[&str], tls_advice: &str) -> Result<()> {
     let is_about_tls = ["ssl", "tls", "secure", "encrypt"].iter().any(|word| lower.contains(word));
     let complaint = if is_about_tls {
         format!("unknown key `{}`; {tls_advice}", unknown.escape_debug())
+    } else if lower.contains("timeout") {
+        format!(
+            "unknown key `{}`; remove it, and set `timeout` beside the url",
+            unknown.escape_debug()
+        )
     } else {
         unknown_key(&unknown, known.iter().copied())
     };

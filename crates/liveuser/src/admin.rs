@@ -1,4 +1,6 @@
 mod confirmed;
+#[cfg(feature = "sql")]
+mod in_transaction;
 mod new_user;
 
 use std::ops::Deref;
@@ -8,8 +10,8 @@ pub use new_user::NewUser;
 use serde_json::{Value, json};
 
 use crate::{
-    Account, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind, Identity,
-    LiveUser, PermType, PermUserId, Result, Secret,
+    Account, AccountPage, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind,
+    Identity, LiveUser, PermType, PermUserId, Result, Secret,
 };
 
 /// Changes to accounts, and through [`PermAdmin`], to which it dereferences, to everything else.
@@ -43,7 +45,17 @@ impl Admin {
         Self { perm: self.perm.allow_non_atomic(), ..self }
     }
 
-    /// One page of the accounts in `container`.
+    /// One page of the accounts in `container`, and whether its source has cut the list short.
+    pub async fn account_page(
+        &self,
+        container: &ContainerKey,
+        query: &AccountQuery,
+    ) -> Result<AccountPage> {
+        self.authority().await?;
+        self.auth.container(container)?.list_page(query).await
+    }
+
+    /// One page of the accounts in `container`. Fails where its source cuts the list short.
     pub async fn accounts(
         &self,
         container: &ContainerKey,
@@ -55,23 +67,49 @@ impl Admin {
 
     /// Changes an account. Disabling it or changing its stored password ends its sessions, and a new
     /// password may be tried at once, whatever the throttle has counted.
+    ///
+    /// # Errors
+    ///
+    /// [`Conflict`](ErrorKind::Conflict) on enabling an account that `disabled_when` would still bar.
     pub async fn update_account(&self, identity: &Identity, update: &AccountUpdate) -> Result<()> {
-        let disables = update.active == Some(false);
-        let _turn = if disables { Some(self.auth.0.disabling.lock().await) } else { None };
+        // Boxed, so that this deep future is not part of every caller's.
+        Box::pin(self.update_and_conclude(identity, update)).await
+    }
+
+    async fn update_and_conclude(&self, identity: &Identity, update: &AccountUpdate) -> Result<()> {
+        let may_disable = update.active == Some(false) || !update.properties.is_empty();
+        let _turn = if may_disable { Some(self.auth.0.disabling.lock().await) } else { None };
 
         let before = self.authorize(identity).await?;
         if let Some(handle) = update.handle.as_ref().filter(|handle| **handle != before.handle) {
             Account::check_new_handle(handle)?;
         }
         let container = self.auth.container(identity.container())?;
+        let update = &match update.stored_password {
+            Some(_) => without_salt(update, container),
+            None => update.clone(),
+        };
+
+        let mut after = before.clone();
+        update.apply_to(&mut after);
+        let bars = container.bars(&after);
+        if update.active == Some(true) && !bars.is_empty() {
+            let bars: Vec<_> = bars.iter().map(ToString::to_string).collect();
+            return Err(Error::conflict(format_args!(
+                "{identity} is barred by disabled_when: {}; change that first, as with \
+                 `liveuser user update --set`",
+                bars.join(", and ")
+            )));
+        }
+        after.active &= bars.is_empty();
+
+        let disables = update.active == Some(false) || (before.active && !after.active);
         if disables && before.active {
             self.disable_unless_last_master(container, &before, update).await?;
         } else {
             confirmed::update(container, &before.id, update).await?;
         }
 
-        let mut after = before.clone();
-        update.apply_to(&mut after);
         let mut change = AuditChange::new(
             "users",
             audited(identity, &before, update),
@@ -256,13 +294,26 @@ impl Deref for Admin {
     }
 }
 
+/// `update` for a new password. Those that we write hold their own salt or have none.
+fn without_salt(update: &AccountUpdate, container: &Container) -> AccountUpdate {
+    let mut update = update.clone();
+    if let Some(salt) = &container.options().password_salt {
+        update.properties.entry(salt.clone()).or_default();
+    }
+    update
+}
+
 /// The update that puts back what `update` has changed in `before`.
 fn undoing(update: &AccountUpdate, before: &Account) -> AccountUpdate {
-    let mut undo = AccountUpdate::default().with_active(before.active);
+    let mut undo = AccountUpdate::default();
+    undo.active = update.active.map(|_| before.active);
     undo.handle = update.handle.as_ref().map(|_| before.handle.clone());
     undo.stored_password = update.stored_password.as_ref().and(before.stored_password.clone());
-    undo.properties =
-        touched(before, update).map(|(name, value)| (name.into(), value.into())).collect();
+
+    for name in update.properties.keys() {
+        let old = before.values_of(name).first().copied().unwrap_or_default();
+        undo.properties.insert(name.clone(), old.to_owned());
+    }
     undo
 }
 

@@ -1,4 +1,4 @@
-use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
+use std::{any::Any, collections::HashMap, fmt, sync::Arc, time::Duration};
 
 use futures_util::future::{BoxFuture, join_all};
 use liveuser_core::{Chain, Events, Passwords};
@@ -117,6 +117,11 @@ impl Builder {
     /// An authentication container that is merely down does not fail this: it fails the logins
     /// that need it, until it is back.
     pub async fn build(self) -> Result<LiveUser> {
+        // Boxed, so that this deep future is not part of every caller's.
+        Box::pin(self.open()).await
+    }
+
+    async fn open(self) -> Result<LiveUser> {
         let mut opener = Opener::new(&self.config);
         let mut chain = Chain::new(self.passwords);
         opener.containers(&self.types, &mut chain).await?;
@@ -209,5 +214,9 @@ impl PermStore for NoPermissions {
             ErrorKind::ReadOnly,
             "there is no permission container; add [perm_container] to the config",
         ))
+    }
+
+    fn on_lent_connection(&self, _: &dyn Any) -> Option<Arc<dyn PermStore>> {
+        Some(Arc::new(Self))
     }
 }

@@ -48,12 +48,12 @@ impl Config {
 
     /// Creates the tables and files that the config names and that are missing, and says which.
     pub async fn init(&self) -> Result<Vec<String>> {
-        Opener::new(self).install(true).await
+        Box::pin(Opener::new(self).install(true)).await
     }
 
     /// Creates or updates LiveUser's own tables beside PEAR's, and says which are new.
     pub async fn migrate(&self) -> Result<Vec<String>> {
-        Opener::new(self).install(false).await
+        Box::pin(Opener::new(self).install(false)).await
     }
 
     /// The `[server]` section, which `liveuser-server` reads.

@@ -63,8 +63,8 @@ impl Admin {
             };
             match census.await {
                 Ok(census) => {
-                    findings.extend(census.findings(container));
-                    mappings.add(container, Some(census.into_ids()));
+                    findings.extend(census.findings());
+                    mappings.add(container, census.into_ids());
                 }
                 Err(error) => {
                     mappings.add(container, None);
@@ -96,7 +96,7 @@ impl Admin {
                 Severity::Error,
                 "session-store-unavailable",
                 error.to_string(),
-                "start it, or correct [sessions] in the config",
+                "start it and let it take writes, or correct [sessions] in the config",
             ));
         }
         match auth.0.sessions.inspect().await {

@@ -4,11 +4,13 @@ mod admin;
 mod builder;
 mod config;
 mod configured_names;
+mod directory_groups;
 mod doctor;
 mod live_user;
 mod login;
 mod provision;
 mod session;
+mod sign_up;
 mod user;
 
 pub use admin::{Admin, NewUser};
@@ -17,9 +19,10 @@ pub use config::{Config, Settings};
 pub use doctor::Health;
 pub use live_user::LiveUser;
 pub use liveuser_core::{
-    Account, AccountQuery, AccountUpdate, ApplicationId, AreaId, AuthUserId, Container,
-    ContainerKey, ContainerOptions, Error, ErrorKind, Event, Finding, GroupId, Identity,
-    LoginError, OnError, PasswordMode, PermUserId, Result, RightId, Secret, SessionEnd, Severity,
+    Account, AccountPage, AccountQuery, AccountUpdate, ApplicationId, AreaId, AuthUserId, Bar,
+    Condition, Container, ContainerKey, ContainerOptions, Error, ErrorKind, Event, Finding,
+    GroupId, Identity, LoginError, OnError, PasswordMode, PermUserId, Result, RightId, Secret,
+    SessionEnd, Severity,
 };
 pub use liveuser_perm::{
     Explanation, Grant, Level, Mode, Owners, PermOptions, PermType, Policy, Right, Rights, Scheme,
@@ -29,7 +32,7 @@ pub use liveuser_session::{
     Binding, Client, Clock, SessionInfo, SessionOptions, ThrottleOptions, Tokens,
 };
 #[cfg(feature = "sql")]
-pub use liveuser_storage::sql::Database;
+pub use liveuser_storage::sql::{AppConnection, Database};
 pub use session::SessionState;
 pub use user::User;
 
@@ -45,7 +48,7 @@ pub mod container {
     pub use liveuser_auth_xml::{XmlContainer, XmlOptions};
     pub use liveuser_core::{
         AccountWriter, Attempt, AuthContainer, MemoryContainer, PasswordScheme, Strength, Verdict,
-        async_trait,
+        async_trait, fold_case,
     };
 }
 

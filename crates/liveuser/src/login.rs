@@ -53,7 +53,8 @@ impl LiveUser {
         let Some(account) = self.account(identity).await?.filter(|account| account.active) else {
             return Ok(None);
         };
-        Ok(Some(User::from_login(identity.clone(), account, self.rights_of(identity).await?)))
+        let rights = self.rights_in_step(identity, &account).await?;
+        Ok(Some(User::from_login(identity.clone(), account, rights)))
     }
 
     /// Changes a user's own password, and ends all their sessions. `old` is throttled as a login is.

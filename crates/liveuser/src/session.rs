@@ -1,4 +1,4 @@
-use liveuser_session::Resumed;
+use liveuser_session::{Resumed, Session};
 
 use crate::{
     Client, Identity, LiveUser, Result, SessionEnd, SessionInfo, SessionOptions, Tokens, User,
@@ -41,7 +41,12 @@ impl LiveUser {
     pub async fn resume_session(&self, client: &Client, token: &str) -> Result<SessionState> {
         Ok(match self.0.sessions.resume(token, client).await? {
             Resumed::Active(session) => {
-                let rights = self.rights_of(session.identity()).await?;
+                let rights = if self.has_groups_in_step(&session) {
+                    self.rights_of(session.identity()).await?
+                } else {
+                    Box::pin(self.rights_in_step(session.identity(), session.account())).await?
+                };
+                session.set_groups_in_step();
                 SessionState::Active(User::from_session(session, rights))
             }
             Resumed::Ended(reason) => SessionState::Ended(reason),
@@ -53,6 +58,10 @@ impl LiveUser {
     #[doc(hidden)]
     pub fn cached_session(&self, client: &Client, token: &str) -> Option<User> {
         let Resumed::Active(session) = self.0.sessions.cached(token, client)? else { return None };
+        if !self.has_groups_in_step(&session) {
+            return None;
+        }
+
         let rights = self.0.permissions.cached(session.identity())?;
         Some(User::from_session(session, rights))
     }
@@ -116,5 +125,9 @@ impl LiveUser {
     /// The settings of sessions.
     pub fn session_options(&self) -> &SessionOptions {
         self.0.sessions.options()
+    }
+
+    fn has_groups_in_step(&self, session: &Session) -> bool {
+        session.has_groups_in_step() || !self.maps_groups_of(session.identity())
     }
 }

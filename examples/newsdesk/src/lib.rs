@@ -113,3 +113,8 @@ async fn login(session: AuthSession, Form(form): Form<Login>) -> Result<Redirect
 async fn logout(session: AuthSession) -> Result<Redirect, Rejection> {
     session.logout().await.map(|()| Redirect::to("/"))
 }
+
+/// Compiles the program in that page of the manual, which has this crate's dependencies.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/your-own-table.md")]
+struct YourOwnTable;

@@ -3,14 +3,18 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "test support")]
 
 mod database;
+mod directories;
 mod http;
+mod pgbouncer;
 mod server;
 mod slapd;
 
 use std::time::{Duration, Instant};
 
 pub use database::{Engine, TestDb};
+pub use directories::{ActiveDirectory, DirectoryServer389};
 pub use http::{Browser, Page};
+pub use pgbouncer::PgBouncer;
 pub use server::{Process, Server, free_port};
 pub use slapd::Slapd;
 

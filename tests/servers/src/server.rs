@@ -17,7 +17,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// `kind` is postgres, mariadb, redis or slapd.
+    /// `kind` is postgres, mariadb, redis, slapd, samba or dirsrv.
     pub fn start(kind: &'static str) -> Self {
         let mut server =
             Self { kind, port: free_port(), process: None, dir: TempDir::new().unwrap() };
@@ -30,6 +30,7 @@ impl Server {
             "postgres" => "postgres://postgres@127.0.0.1",
             "mariadb" => "mysql://root@127.0.0.1",
             "redis" => "redis://127.0.0.1",
+            "samba" => "ldaps://localhost",
             _ => "ldap://localhost",
         };
         format!("{start}:{}", self.port)

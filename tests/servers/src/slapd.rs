@@ -1,9 +1,4 @@
-use std::{
-    io::Write,
-    process::{Command, Stdio},
-};
-
-use crate::Server;
+use crate::{Server, directories::modify};
 
 /// An OpenLDAP server with an empty `ou=people`. Only those who have bound may read it.
 pub struct Slapd(pub Server);
@@ -20,21 +15,7 @@ impl Slapd {
 
     /// Applies LDIF. An entry without a change type is added.
     pub fn modify(&self, ldif: &str) {
-        let mut command = Command::new("ldapmodify");
-        command.args([
-            "-a",
-            "-M",
-            "-x",
-            "-D",
-            "cn=admin,dc=example,dc=org",
-            "-w",
-            "sample-admin",
-            "-H",
-            &self.0.url(),
-        ]);
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
-        child.stdin.take().unwrap().write_all(ldif.as_bytes()).unwrap();
-        assert!(child.wait().unwrap().success(), "{ldif:.2000}");
+        modify(&self.0, ["cn=admin,dc=example,dc=org", "sample-admin"], ldif);
     }
 
     /// LDIF for `uid=…` in `ou=people`, with `more` lines at its end.

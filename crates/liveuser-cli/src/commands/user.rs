@@ -1,7 +1,7 @@
 use clap::{Args, Subcommand};
 use liveuser::{
-    Account, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind, Identity,
-    NewUser, PermType, Result, Rights,
+    Account, AccountPage, AccountQuery, AccountUpdate, Container, ContainerKey, Error, ErrorKind,
+    Identity, NewUser, PermType, Result, Rights,
 };
 use serde_json::{Value, json};
 
@@ -116,7 +116,7 @@ pub(crate) struct Standing {
 
 #[derive(Args)]
 pub(crate) struct Properties {
-    /// Set another column or element
+    /// Set another column or element. An empty value makes a time or a number NULL
     #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE"))]
     set: Vec<(String, String)>,
 }
@@ -197,16 +197,18 @@ impl List {
             progress_of_listing(),
         );
         for container in containers {
-            let mut query = AccountQuery::first(PAGE);
+            let is_filtered = self.active.is_some();
+            let mut query = AccountQuery::first(if is_filtered { PAGE } else { PAGE.min(end) });
             query.search = self.search.clone();
             while matched < end {
-                let page = match context.admin.accounts(container.key(), &query).await {
+                let page = match context.admin.account_page(container.key(), &query).await {
                     Err(error) if error.kind() == ErrorKind::Unsupported => {
                         note(error);
                         break;
                     }
                     page => page?,
                 };
+                let AccountPage { accounts: page, cut, .. } = page;
                 progress.inc(page.len() as u64);
                 for account in page
                     .iter()
@@ -237,7 +239,10 @@ impl List {
                         )?;
                     }
                 }
-                match page.last().filter(|_| page.len() == PAGE) {
+                if let Some(why) = cut.filter(|_| matched < end) {
+                    note(why);
+                }
+                match page.last().filter(|_| page.len() == query.limit) {
                     Some(last) => query.after = Some(last.id.clone()),
                     None => break,
                 }
@@ -322,6 +327,7 @@ fn to_json(container: &ContainerKey, account: &Account, rights: &Rights) -> Valu
         "auth_user_id": account.id,
         "handle": account.handle,
         "active": account.active,
+        "barred_by": account.barred_by.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "last_login": account.last_login.map(timestamp),
         "perm_user_id": rights.perm_user_id(),
         "perm_type": rights.perm_user().map(|user| user.perm_type.get()),

@@ -17,3 +17,4 @@ mod proxies;
 mod proxy;
 mod reference;
 mod shell;
+mod tables;

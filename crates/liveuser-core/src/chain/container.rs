@@ -9,9 +9,9 @@ use std::{
 };
 
 use crate::{
-    Account, AccountQuery, AccountWriter, Attempt, AuthContainer, AuthUserId, ContainerKey,
-    ContainerOptions, Error, ErrorKind, Finding, Identity, PasswordMode, Passwords,
-    PublicProperties, Result, Secret, Verdict, handle::is_handle,
+    Account, AccountPage, AccountQuery, AccountWriter, Attempt, AuthContainer, AuthUserId, Bar,
+    ContainerKey, ContainerOptions, Error, ErrorKind, Finding, Identity, Passwords,
+    PublicProperties, Result, Secret, Verdict,
 };
 
 /// An [`AuthContainer`] in its place in a [`Chain`](crate::Chain), with its key and options.
@@ -20,7 +20,7 @@ use crate::{
 pub struct Container {
     key: ContainerKey,
     options: ContainerOptions,
-    backend: Arc<dyn AuthContainer>,
+    pub(super) backend: Arc<dyn AuthContainer>,
     public: PublicProperties,
     /// The slow hash that was last verified here. A login that finds none to verify pays for this.
     decoy: Mutex<Option<Secret>>,
@@ -36,7 +36,7 @@ impl Container {
         options: ContainerOptions,
         backend: Arc<dyn AuthContainer>,
     ) -> Self {
-        let slow = options.upgrades() || options.password_encryption_mode == PasswordMode::Argon2;
+        let slow = options.upgrades() || options.password_encryption_mode.is_slow();
         Self {
             key,
             public: PublicProperties::with(&options.show_properties),
@@ -64,14 +64,6 @@ impl Container {
         Identity::new(self.key.clone(), id.clone())
     }
 
-    /// The accounts that have `handle`.
-    pub async fn find_by_handle(&self, handle: &str) -> Result<Vec<Account>> {
-        if !is_handle(handle) {
-            return Ok(Vec::new());
-        }
-        self.accounts(self.backend.find_by_handle(handle)).await
-    }
-
     /// The account `id`.
     pub async fn find_by_id(&self, id: &AuthUserId) -> Result<Option<Account>> {
         let found = self.bounded(self.backend.find_by_id(id)).await?;
@@ -80,7 +72,15 @@ impl Container {
         Ok(found)
     }
 
-    /// One page of accounts.
+    /// One page of accounts, and whether the source has cut the list short.
+    pub async fn list_page(&self, query: &AccountQuery) -> Result<AccountPage> {
+        let mut page = self.bounded(self.backend.list_page(query)).await?;
+        page.accounts.iter_mut().for_each(|account| self.apply_options(account));
+        page.cut = page.cut.map(|why| format!("{self}: {why}"));
+        Ok(page)
+    }
+
+    /// One page of accounts. Fails where the source cuts the list short.
     pub async fn list(&self, query: &AccountQuery) -> Result<Vec<Account>> {
         self.accounts(self.backend.list(query)).await
     }
@@ -121,12 +121,20 @@ impl Container {
         answer.unwrap_or_else(|_| Err(self.timed_out())).map_err(|e| e.context(self))
     }
 
+    /// The entries of `disabled_when` that bar `account` just now.
+    pub fn bars(&self, account: &Account) -> Vec<Bar> {
+        let conditions = self.options.disabled_when.iter();
+        conditions.filter_map(|(field, test)| test.bar(field, account, SystemTime::now())).collect()
+    }
+
     /// Every account that comes out of the backend passes through here.
     pub(crate) fn apply_options(&self, account: &mut Account) {
         account.public = self.public.clone();
+        account.barred_by = self.bars(account);
+        account.active &= account.barred_by.is_empty();
     }
 
-    pub(super) async fn authenticate(&self, attempt: &Attempt<'_>) -> Result<Verdict> {
+    pub(super) async fn ask_backend(&self, attempt: &Attempt<'_>) -> Result<Verdict> {
         let mut call = pin!(self.backend.authenticate(attempt));
         loop {
             match tokio::time::timeout(self.options.timeout, &mut call).await {
@@ -170,7 +178,7 @@ impl Container {
         self.decoy.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    async fn accounts(
+    pub(super) async fn accounts(
         &self,
         call: impl Future<Output = Result<Vec<Account>>>,
     ) -> Result<Vec<Account>> {

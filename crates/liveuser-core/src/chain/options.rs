@@ -2,7 +2,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::Deserialize;
 
-use crate::{ContainerKey, PasswordMode};
+use crate::{Condition, ContainerKey, PasswordMode};
 
 /// The settings that every container has, whatever its type. They carry the config file's names.
 #[derive(Debug, Clone)]
@@ -13,8 +13,15 @@ pub struct ContainerOptions {
     /// How to read a stored password that does not name its scheme, and how to write a new one.
     pub password_encryption_mode: PasswordMode,
     /// Whether to write Argon2id, and to rewrite other hashes at login. `None` means yes in the
-    /// Argon2 mode and no in the others, since PHP may still read the table.
+    /// Argon2 mode, unless the table or its password column is aliased, and otherwise no: another
+    /// app may still read the table.
     pub upgrade_passwords: Option<bool>,
+    /// The field that holds the salt of a digest, where the hash has none in it.
+    pub password_salt: Option<String>,
+    /// Columns, elements or attributes, each with a test. Any that holds makes an account inactive.
+    pub disabled_when: BTreeMap<String, Condition>,
+    /// Whether handles match, and collide, without regard to letter case.
+    pub ignore_handle_case: bool,
     /// Whether accounts may share a handle. The password then picks among them.
     pub allow_duplicate_handles: bool,
     /// Whether an empty password may match.
@@ -33,7 +40,7 @@ pub struct ContainerOptions {
     pub provision: bool,
     /// The groups that a provisioned user starts in.
     pub default_groups: Vec<String>,
-    /// Directory group to permission group. Membership of the groups named here is set at login.
+    /// Directory group to permission group. Membership of the groups named here follows the directory.
     pub group_map: BTreeMap<String, String>,
     /// Properties whose values the console, the command and the audit trail may show, besides the
     /// usual ones for a name and an email address.
@@ -65,6 +72,13 @@ impl ContainerOptions {
         self
     }
 
+    /// Adds an entry to [`disabled_when`](Self::disabled_when).
+    #[must_use]
+    pub fn with_disabled_when(mut self, field: impl Into<String>, condition: Condition) -> Self {
+        self.disabled_when.insert(field.into(), condition);
+        self
+    }
+
     /// Whether other hashes are rewritten as Argon2id at login.
     pub fn upgrades(&self) -> bool {
         self.upgrade_passwords.unwrap_or(self.password_encryption_mode == PasswordMode::Argon2)
@@ -77,6 +91,9 @@ impl Default for ContainerOptions {
             name: None,
             password_encryption_mode: PasswordMode::default(),
             upgrade_passwords: None,
+            password_salt: None,
+            disabled_when: BTreeMap::new(),
+            ignore_handle_case: false,
             allow_duplicate_handles: false,
             allow_empty_passwords: false,
             owns_handles: false,

@@ -77,9 +77,15 @@ impl Chain {
                 "the password is empty, and its container does not set allow_empty_passwords",
             ));
         }
-        // Where Argon2id does not fit, the legacy mode still gives a password that works.
-        let upgraded = options.upgrades() && narrow_width(container).await?.is_none();
-        let mode = if upgraded { PasswordMode::Argon2 } else { options.password_encryption_mode };
+
+        // Where Argon2id does not fit, the container's own mode still gives a password that works.
+        let mut mode = options.password_encryption_mode;
+        if mode != PasswordMode::Argon2
+            && options.upgrades()
+            && narrow_width(container).await?.is_none()
+        {
+            mode = PasswordMode::Argon2;
+        }
         self.passwords.hash(password, mode).await
     }
 }

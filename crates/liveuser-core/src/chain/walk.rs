@@ -7,7 +7,8 @@
 //!                   ├─ Accepted ─▶ the account, or `Inactive`
 //!                   ├─ Stop ─────┐ an owned or duplicate handle
 //!                   ├─ none left ┴▶ `Throttled` if an account was held back, else `Unavailable`
-//!                   │               if a container was skipped, else `Failed`
+//!                   │               if a container was skipped or a hash is in an unknown
+//!                   │               format, else `Failed`
 //!                   └─ an outage that is not skipped ─▶ `Unavailable`
 //! ```
 //!
@@ -22,7 +23,7 @@ use crate::{
     Secret, Verdict,
     attempt::{GateAnswer, Trace, Untried},
     handle::is_handle,
-    password::MAX_PASSWORD_BYTES,
+    password::{MAX_PASSWORD_BYTES, Stored},
 };
 
 pub(super) struct Walk<'a> {
@@ -32,7 +33,7 @@ pub(super) struct Walk<'a> {
     gate: Option<&'a dyn Gate>,
     /// The longest wait among the accounts that were held back.
     wait: Option<Duration>,
-    /// The first outage that was skipped.
+    /// The first outage that was skipped, or hash that could not be read.
     outage: Option<Error>,
 }
 
@@ -87,6 +88,7 @@ impl<'a> Walk<'a> {
                 owing_a_hash.retain(|other| other.key() != container.key());
             }
             self.report(container, &verdict, trace);
+            self.outage = self.outage.or(attempt.unknown_format());
 
             match self.step(container, verdict, trace)? {
                 Step::Accepted(account) => return Authenticated::if_active(container, *account),
@@ -175,7 +177,8 @@ impl<'a> Walk<'a> {
         for container in owing_a_hash {
             let Some(decoy) = container.decoy() else { continue };
             let mode = container.options().password_encryption_mode;
-            if let Err(error) = self.passwords.verify(self.password, &decoy, mode).await {
+            let stored = Stored { value: &decoy, mode, salt: "" };
+            if let Err(error) = self.passwords.verify(self.password, stored).await {
                 return error.into();
             }
         }

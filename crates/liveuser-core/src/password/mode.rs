@@ -23,10 +23,16 @@ pub enum PasswordMode {
     Sha512,
     /// The password itself.
     Plain,
+    /// bcrypt, as PHP, Laravel, Devise and Spring read it. Needs the feature `foreign-hashes`.
+    Bcrypt,
+    /// Django's `pbkdf2_sha256`. Needs the feature `foreign-hashes`.
+    Django,
 }
 
-const NAMES: [(&str, PasswordMode); 6] = [
+const NAMES: [(&str, PasswordMode); 8] = [
     ("argon2", PasswordMode::Argon2),
+    ("bcrypt", PasswordMode::Bcrypt),
+    ("django", PasswordMode::Django),
     ("md5", PasswordMode::Md5),
     ("sha1", PasswordMode::Sha1),
     ("sha256", PasswordMode::Sha256),
@@ -35,10 +41,22 @@ const NAMES: [(&str, PasswordMode); 6] = [
 ];
 
 impl PasswordMode {
-    /// The stored form of `password`, in every mode but Argon2.
+    /// Whether it writes a deliberately slow hash.
+    pub fn is_slow(self) -> bool {
+        matches!(self, Self::Argon2 | Self::Bcrypt | Self::Django)
+    }
+
+    /// The mode whose digests have the shape of `stored`, if there is one.
+    #[doc(hidden)]
+    pub fn of_digest(stored: &str) -> Option<Self> {
+        let modes = [Self::Md5, Self::Sha1, Self::Sha256, Self::Sha512];
+        modes.into_iter().find(|mode| !stored.is_empty() && mode.reads(stored))
+    }
+
+    /// The stored form of `password`, in every mode that is not slow.
     pub(super) fn digest(self, password: &str) -> Option<Secret> {
         Some(Secret::from(match self {
-            Self::Argon2 => return None,
+            Self::Argon2 | Self::Bcrypt | Self::Django => return None,
             Self::Md5 => hex::encode(md5::Md5::digest(password)),
             Self::Sha1 => hex::encode(sha1::Sha1::digest(password)),
             Self::Sha256 => hex::encode(sha2::Sha256::digest(password)),
@@ -52,17 +70,18 @@ impl PasswordMode {
         let digits = match self {
             _ if stored.is_empty() => return true,
             Self::Plain => return true,
-            Self::Argon2 => return false,
+            Self::Argon2 | Self::Bcrypt | Self::Django => return false,
             Self::Md5 => 32,
             Self::Sha1 => 40,
             Self::Sha256 => 64,
             Self::Sha512 => 128,
         };
-        let stored = stored.trim();
-        stored.len() == digits && stored.bytes().all(|byte| byte.is_ascii_hexdigit())
+        let (sum, salt) = sum_and_salt(stored);
+        sum.len() == digits && sum.bytes().all(|b| b.is_ascii_hexdigit()) && !salt.contains(':')
     }
 
-    pub(super) fn matches(self, password: &str, stored: &str) -> bool {
+    /// `salt` is from a field of its own. No table says on which side of the password it went.
+    pub(super) fn matches(self, password: &str, stored: &str, salt: &str) -> bool {
         if stored.is_empty() {
             return password.is_empty();
         }
@@ -70,10 +89,22 @@ impl PasswordMode {
             // Digests have one length, so the comparison does not give away the password's.
             return sha2::Sha256::digest(password).ct_eq(&sha2::Sha256::digest(stored)).into();
         }
-        let stored = stored.trim().to_ascii_lowercase();
-        self.digest(password)
-            .is_some_and(|ours| ours.expose().as_bytes().ct_eq(stored.as_bytes()).into())
+
+        let (sum, own_salt) = sum_and_salt(stored);
+        let sum = sum.to_ascii_lowercase();
+        let salt = if own_salt.is_empty() { salt } else { own_salt };
+        let gives_sum = |parts: [&str; 2]| {
+            let ours = self.digest(Secret::from(parts.concat()).expose());
+            ours.is_some_and(|ours| ours.expose().as_bytes().ct_eq(sum.as_bytes()).into())
+        };
+        gives_sum([salt, password]) | gives_sum([password, salt])
     }
+}
+
+/// Joomla and others store `hash:salt`.
+fn sum_and_salt(stored: &str) -> (&str, &str) {
+    let stored = stored.trim();
+    stored.split_once(':').unwrap_or((stored, ""))
 }
 
 impl FromStr for PasswordMode {

@@ -17,7 +17,7 @@ use crate::{
 /// | admin | read |
 /// | area admin | also grant and revoke the rights of their areas that imply nothing outside them |
 /// | super admin | change anything but master admins |
-/// | master admin | change anything, except that the last master admin who can log in stays |
+/// | master admin | change anything, except that the last master admin with an active account stays |
 #[derive(Debug, Clone)]
 pub struct Authority {
     /// `None` for an operator, who has no limits.

@@ -49,7 +49,7 @@ impl<'a> Edit<'a> {
         admin.require_active_account().await?;
 
         let mode = admin.permissions.options().mode;
-        let tx = admin.permissions.store().begin().await?;
+        let tx = admin.store().begin().await?;
         let authority = Authority::read(&*tx, admin.acting_as.as_ref(), mode).await?;
         authority.require_some_writing()?;
         let scheme = Scheme::compile(mode, [], &Slots::new());

@@ -1,4 +1,4 @@
-//! Keeps a master admin who can log in. It binds users and not operators, who can appoint another.
+//! Keeps a master admin with an active account. It binds users and not operators, who can appoint another.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::{
 };
 
 impl PermAdmin {
-    /// Fails if `leaving` is a master admin and no other can log in.
+    /// Fails if `leaving` is a master admin and no other has an active account.
     ///
     /// Accounts are in other stores, so the lock cannot be held while one is disabled. Call this
     /// before that, and again after it, and undo the change if it then fails. Of two changes that
@@ -60,7 +60,7 @@ impl PermAdmin {
         let own_container = self.acting_as.as_ref().map(Identity::container);
         let mut failure = Error::new(
             ErrorKind::Forbidden,
-            "the last master admin who can log in stays; appoint another first",
+            "the last master admin with an active account stays; appoint another first",
         );
 
         for master in masters {

@@ -13,7 +13,7 @@ impl PermAdmin {
     /// What is stored about a permission user. `None` for an identity that is not mapped.
     pub async fn perm_user(&self, key: impl Into<UserKey>) -> Result<Option<PermUser>> {
         self.authority().await?;
-        key.into().read(self.permissions.store()).await
+        key.into().read(self.store()).await
     }
 
     /// Creates a permission user in `groups`, and maps `identity` to it.
@@ -53,7 +53,7 @@ impl PermAdmin {
 
     /// Rewrites the container key `old` as `new` in every mapping, and returns how many had it.
     pub async fn rename_container(&self, old: &ContainerKey, new: &ContainerKey) -> Result<usize> {
-        if old.as_str().is_empty() || new.as_str().is_empty() {
+        if new.as_str().is_empty() {
             return Err(Error::invalid("a container key cannot be empty"));
         }
         let mut edit = Edit::without_scheme(self).await?;
@@ -75,7 +75,11 @@ impl PermAdmin {
             }
             edit.changes.push(Change::Update(before, after));
         }
+
         let count = edit.changes.len();
+        if count == 0 && old.as_str().is_empty() {
+            return Err(Error::invalid("the old container key is empty, and no mapping has that"));
+        }
         edit.commit(format!("rename container {:?} to {:?}", old.as_str(), new.as_str()))
             .await
             .map(|_| count)
@@ -83,11 +87,21 @@ impl PermAdmin {
 
     /// Sets a user's rank.
     pub async fn set_perm_type(&self, user: PermUserId, perm_type: PermType) -> Result<bool> {
-        let mut edit = Edit::without_scheme(self).await?;
-        edit.user(user).await?;
+        let mut edit = self.edit().await?;
+        let before = edit.user(user).await?;
         edit.update(Table::PermUser, user.get(), "perm_type", Cell::Number(perm_type.get()))
             .await?;
-        edit.commit(format!("set the type of @{user} to {perm_type}")).await
+
+        let mut action = format!("set the type of @{user} to {perm_type}");
+        if perm_type == PermType::AreaAdmin && before.perm_type != perm_type {
+            let areas = before.areas.iter().filter_map(|area| edit.scheme.area_by_id(*area));
+            let areas: Vec<_> = areas.map(|area| &area.full_name).collect();
+            if !areas.is_empty() {
+                action += &format!(", of the areas {areas:?} that they had rows for");
+                tracing::warn!("@{user} still has rows for the areas {areas:?}, which count again");
+            }
+        }
+        edit.commit(action).await
     }
 
     /// Gives `user` their own level, denial or cap for `right`, in place of any earlier one.

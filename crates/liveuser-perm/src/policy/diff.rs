@@ -103,10 +103,9 @@ impl Target {
 
 impl UserEntry {
     fn identity(&self) -> Result<Identity> {
-        if self.container.as_str().is_empty() || self.auth_user_id.as_str().is_empty() {
-            return Err(Error::invalid(
-                "a user in the policy has an empty container or auth_user_id",
-            ));
+        // PEAR's first layout has no name for its one container.
+        if self.auth_user_id.as_str().is_empty() {
+            return Err(Error::invalid("a user in the policy has an empty auth_user_id"));
         }
         Ok(Identity::new(self.container.clone(), self.auth_user_id.clone()))
     }

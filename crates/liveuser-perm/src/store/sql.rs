@@ -4,6 +4,7 @@ mod read;
 mod write;
 
 use std::{
+    any::Any,
     collections::BTreeMap,
     sync::{
         Arc,
@@ -64,9 +65,7 @@ impl SqlPermStore {
         let mut created = Vec::new();
         for &table in Table::ALL {
             let definition = layout::definition(table, &naming);
-            if definition.create(database).await? {
-                created.push(definition.name);
-            }
+            created.extend(naming.create_table(database, table.name(), definition).await?);
         }
         created.extend(Self::migrate(database, options).await?);
         Ok(created)
@@ -127,9 +126,24 @@ impl PermReader for SqlPermStore {
 #[async_trait]
 impl PermStore for SqlPermStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
-        let (layout, extended) = (self.look_again().await?, self.is_extended().await?);
-        let tx =
-            Transaction::write(&self.database, &layout.naming.table_name("perm_users")).await?;
+        let lock = self.layout.load().naming.table_name("perm_users");
+        if self.database.is_lent() {
+            // Before anything is read, which would fix the snapshot of the app's transaction.
+            Transaction::write(&self.database, &lock).await?;
+            if !self.is_extended().await? {
+                return Err(Error::config(
+                    "a change inside your own transaction needs LiveUser's tables in that database; \
+                     run `liveuser migrate`",
+                ));
+            }
+        }
+
+        let layout = self.look_again().await?;
+        let extended = self.is_extended().await?;
+        let tx = Transaction::write(&self.database, &lock).await?;
+        if extended {
+            layout.extra.lock(&tx).await?;
+        }
         Ok(Box::new(SqlTransaction { tx, layout, extended }))
     }
 
@@ -159,6 +173,15 @@ impl PermStore for SqlPermStore {
 
     async fn close(&self) {
         self.database.close().await;
+    }
+
+    fn on_lent_connection(&self, connection: &dyn Any) -> Option<Arc<dyn PermStore>> {
+        Some(Arc::new(Self {
+            database: self.database.on_lent_connection(connection)?,
+            mode: self.mode,
+            layout: ArcSwap::new(self.layout.load_full()),
+            extended: false.into(),
+        }))
     }
 }
 

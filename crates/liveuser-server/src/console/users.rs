@@ -2,7 +2,7 @@
 
 use askama::Template;
 use axum::{Extension, Form, extract::Query, response::Response};
-use liveuser::{AccountQuery, Container, Identity, NewUser, Result, Secret};
+use liveuser::{AccountQuery, Container, Error, Identity, NewUser, Result, Secret};
 use serde::Deserialize;
 
 use super::{At, Desk, user::link_to};
@@ -79,11 +79,13 @@ async fn find<'a>(desk: &'a Desk, search: &'a Search) -> Result<UsersPage<'a>> {
         let mut query = AccountQuery::first(PAGE_SIZE + 1 - found.rows.len());
         query.search = Some(search.q.trim().to_owned()).filter(|text| !text.is_empty());
         query.after = search.after.as_deref().filter(|_| place == search.from).map(Into::into);
-        let accounts = desk.admin.accounts(container.key(), &query).await;
+        let page = desk.admin.account_page(container.key(), &query).await;
+        let page =
+            page.inspect_err(|error| found.problems.push(sentence(error))).unwrap_or_default();
+        found.problems.extend(page.cut.map(|why| sentence(&Error::config(why))));
+
         let mut after = String::new();
-        for account in
-            accounts.inspect_err(|error| found.problems.push(sentence(error))).unwrap_or_default()
-        {
+        for account in page.accounts {
             if found.rows.len() == PAGE_SIZE {
                 found.next = Some(format!(
                     "?q={}&container={}&from={place}{after}",

@@ -75,6 +75,11 @@ impl Path {
         }
     }
 
+    /// Whether a server could leave its start out.
+    pub(super) fn can_climb(&self) -> bool {
+        self.can_climb
+    }
+
     fn is_surely_below(&self, prefix: &str) -> bool {
         let mut own = self.raw.split('/').skip(1);
         let mut wanted = prefix.split('/').filter(|segment| !segment.is_empty());

@@ -39,7 +39,13 @@ pub(super) enum Need {
 
 /// What `rules` ask of a request: each that it may fall under, up to the first that it surely does.
 pub(super) fn needs_of(target: &Target, rules: &[Rule]) -> Vec<Need> {
-    let Some(path) = Path::of(&target.uri) else { return vec![Need::Denied] };
+    let Some(path) = Path::of(&target.uri) else {
+        tracing::info!(
+            "a request to /auth is denied, since its path is too long, or has a control character or \
+             an encoding that servers read differently"
+        );
+        return vec![Need::Denied];
+    };
 
     let mut needs = Vec::new();
     for rule in rules {
@@ -55,6 +61,13 @@ pub(super) fn needs_of(target: &Target, rules: &[Rule]) -> Vec<Need> {
         if below == Match::Surely {
             return needs;
         }
+    }
+
+    if !needs.is_empty() || path.can_climb() {
+        tracing::info!(
+            "a request to /auth is denied, since a server may read its path as one that no rule \
+             covers; a last rule without a `path` would decide"
+        );
     }
     vec![Need::Denied]
 }

@@ -141,7 +141,8 @@ impl Sessions {
             self.discard(&session).await?;
             return Ok(None);
         }
-        let live = Arc::new(Session { entry, account, good_until: now });
+        let live =
+            Arc::new(Session { entry, account, groups_in_step: false.into(), good_until: now });
         Ok(Some((live, Tokens { session, remember })))
     }
 

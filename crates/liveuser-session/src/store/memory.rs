@@ -109,6 +109,10 @@ impl SessionStore for MemorySessionStore {
         Ok(self.state().purge(now))
     }
 
+    async fn ping(&self, now: SystemTime) -> Result<()> {
+        self.state().counters.require_room(now)
+    }
+
     fn is_local(&self) -> bool {
         true
     }

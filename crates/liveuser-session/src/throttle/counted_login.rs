@@ -5,7 +5,7 @@ use std::{
 };
 
 use async_trait::async_trait;
-use liveuser_core::{Gate, LoginError, Report, Result, Secret, Target};
+use liveuser_core::{ContainerKey, Gate, LoginError, Report, Result, Secret, Target};
 
 use super::{
     Throttle,
@@ -20,6 +20,7 @@ pub struct CountedLogin<'a> {
     network: Network,
     /// `None` while the throttle is off.
     handle: Option<Box<Charge>>,
+    spelling: Subject,
     tried: Mutex<Tried>,
     _places: Vec<Place<'a>>,
 }
@@ -63,8 +64,14 @@ impl<'a> CountedLogin<'a> {
         network: Network,
     ) -> Result<Self, LoginError> {
         let options = &throttle.options;
-        let mut login =
-            Self { throttle, network, handle: None, tried: Mutex::default(), _places: Vec::new() };
+        let mut login = Self {
+            throttle,
+            network,
+            handle: None,
+            spelling: Subject::spelling(handle),
+            tried: Mutex::default(),
+            _places: Vec::new(),
+        };
         if !options.enabled {
             return Ok(login);
         }
@@ -126,6 +133,13 @@ impl<'a> CountedLogin<'a> {
         }
     }
 
+    /// What stands for an account that `container` will not show. If its look-alikes shared the one
+    /// count, the owner of one could wipe it. If each spelling had only its own, there would be no
+    /// end of them on a server that ignores accents.
+    fn hidden_subjects(&self, handle: &Charge, container: &ContainerKey) -> [Subject; 2] {
+        [&self.spelling, &handle.subject].map(|subject| subject.hidden_in(container))
+    }
+
     fn tried(&self) -> MutexGuard<'_, Tried> {
         self.tried.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -135,21 +149,23 @@ impl<'a> CountedLogin<'a> {
 impl Gate for CountedLogin<'_> {
     async fn admit(&self, target: Target<'_>) -> Result<Option<Duration>> {
         let Some(handle) = &self.handle else { return Ok(None) };
-        let subject = match target {
-            Target::Account(identity) => Subject::account(identity),
-            Target::HiddenAccount(container) => handle.subject.hidden_in(container),
+        let subjects = match target {
+            Target::Account(identity) => vec![Subject::account(identity)],
+            Target::HiddenAccount(container) => self.hidden_subjects(handle, container).into(),
         };
-        if self.tried().has_charged(&subject) {
-            return Ok(None);
-        }
 
-        let charge = match self.throttle.charge(subject, self.network, None).await? {
-            Admission::Charged(charge) => *charge,
-            Admission::Wait(wait) => return Ok(Some(wait)),
-        };
-        match target {
-            Target::Account(_) => self.tried().accounts.push(charge),
-            Target::HiddenAccount(_) => self.tried().hidden_accounts.push(charge),
+        for subject in subjects {
+            if self.tried().has_charged(&subject) {
+                continue;
+            }
+            let charge = match self.throttle.charge(subject, self.network, None).await? {
+                Admission::Charged(charge) => *charge,
+                Admission::Wait(wait) => return Ok(Some(wait)),
+            };
+            match target {
+                Target::Account(_) => self.tried().accounts.push(charge),
+                Target::HiddenAccount(_) => self.tried().hidden_accounts.push(charge),
+            }
         }
         Ok(None)
     }
@@ -161,8 +177,8 @@ impl Gate for CountedLogin<'_> {
             Report::TurnedDown => tried.progress = tried.progress.max(Progress::TurnedDown),
             Report::TriedUnasked => tried.progress = Progress::TriedUnasked,
             Report::Right(identity) => {
-                let hidden = handle.subject.hidden_in(identity.container());
-                tried.proven = vec![Subject::account(identity), hidden];
+                tried.proven = self.hidden_subjects(handle, identity.container()).into();
+                tried.proven.push(Subject::account(identity));
             }
         }
     }

@@ -23,6 +23,14 @@ impl Subject {
         Self(key::digest(&["handle", &folded]))
     }
 
+    /// A handle as directories compare it: accents and symbols count, and case and spacing do not.
+    pub(super) fn spelling(typed: &str) -> Self {
+        let letters: String =
+            typed.chars().take(1024).nfkd().flat_map(char::to_lowercase).collect();
+        let words: Vec<_> = letters.split_whitespace().collect();
+        Self(key::digest(&["spelling", &words.join(" ")]))
+    }
+
     pub(super) fn account(identity: &Identity) -> Self {
         Self(key::owner(identity))
     }

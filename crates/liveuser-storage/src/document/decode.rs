@@ -33,6 +33,13 @@ impl Problem {
         at_line(self.line.unwrap_or(fallback_line), cause)
     }
 
+    pub(super) fn unknown_key(&self) -> Option<String> {
+        match &self.cause {
+            Cause::UnknownKey(key, _) => Some(key.clone()),
+            Cause::Other(_) => None,
+        }
+    }
+
     /// The innermost place wins.
     fn at(mut self, node: &Node, key: Option<&str>) -> Self {
         self.line.get_or_insert(node.line);

@@ -52,23 +52,44 @@ impl Format {
     /// An upper estimate of what the parser and the tree take together.
     fn memory_for(self, text: &str) -> usize {
         let structure: usize = match self {
-            Self::Toml => {
-                let source = toml_parser::Source::new(text);
-                let bytes = source.lex().map(|token| match token.kind() {
-                    // Each may open a table, whose map starts with room for eleven entries.
-                    TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket | TokenKind::Dot => {
-                        1400
-                    }
-                    TokenKind::Equals | TokenKind::Comma => 400,
-                    _ => 100,
-                });
-                // The list of tokens is reserved by the length of the text alone.
-                bytes.sum::<usize>() + 8 * text.len()
-            }
+            Self::Toml => toml_structure_bytes(text),
             Self::Json => 250 * text.bytes().filter(|byte| b",:[{".contains(byte)).count(),
         };
         structure + text.len() + 16 * text.bytes().filter(|byte| *byte == b'\n').count()
     }
+}
+
+fn toml_structure_bytes(text: &str) -> usize {
+    /// A table's map starts with room for eleven entries.
+    const TABLE: usize = 1400;
+    const VALUE: usize = 300;
+    /// A token or an event.
+    const STEP: usize = 24;
+
+    let mut tokens = 0;
+    let mut bytes = 0;
+    for token in toml_parser::Source::new(text).lex() {
+        tokens += 1;
+        bytes += match token.kind() {
+            TokenKind::LeftCurlyBracket | TokenKind::Dot => TABLE,
+            TokenKind::LeftSquareBracket | TokenKind::Equals | TokenKind::Comma => VALUE,
+            _ => 0,
+        };
+    }
+
+    // A header opens a table for each of its keys, but not for those that the last one began with.
+    let mut last_keys = Vec::new();
+    for header in text.lines().filter_map(|line| line.trim_start().strip_prefix('[')) {
+        let keys: Vec<_> = header.trim_end().trim_end_matches(']').split('.').collect();
+        let known = keys.iter().zip(&last_keys).take_while(|(key, last)| key == last).count();
+        bytes = (bytes + TABLE).saturating_sub(TABLE * known.min(keys.len() - 1));
+        last_keys = keys;
+    }
+
+    // The list of tokens is reserved by the length of the text, and doubles if that is too little.
+    let reserved = 8 * text.len();
+    let token_list = if STEP * tokens <= reserved { reserved } else { 2 * STEP * tokens };
+    bytes + token_list + 2 * STEP * tokens
 }
 
 impl<'a> Excerpt<'a> {

@@ -2,7 +2,9 @@
 
 use liveuser_core::Result;
 
-use super::{Column, Dialect, Executor, Record, Table, column::Kind};
+use super::{
+    Column, Dialect, Executor, Record, Statement, Table, column::Kind, table_name::TableName,
+};
 use crate::lenient::flag;
 
 // Each query gives, per column: name, type, default, whether it is serial, whether it is generated,
@@ -16,25 +18,25 @@ const POSTGRES: &str = "SELECT a.attname::text, \
     pg_get_expr(d.adbin, d.adrelid), (a.attidentity <> '')::text, \
     (COALESCE(to_jsonb(a) ->> 'attgenerated', '') <> '')::text, format_type(b.oid, -1), \
     (SELECT string_agg(enumlabel, ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = b.oid), \
-    NULLIF(current_setting('server_encoding'), 'UTF8') \
-    FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
+    NULLIF(current_setting('server_encoding'), 'UTF8'), (c.relkind = 'v')::text \
+    FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid JOIN pg_type t ON t.oid = a.atttypid \
     JOIN pg_type b ON b.oid = CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.oid END \
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum \
-    WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = to_regclass(";
+    WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = ";
 
 const MYSQL: &str = "SELECT column_name, column_type, column_default, \
     CAST(extra LIKE '%auto_increment%' AS CHAR), \
     CAST(extra LIKE '%VIRTUAL GENERATED%' OR extra LIKE '%STORED GENERATED%' AS CHAR), character_set_name, collation_name \
-    FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ";
+    FROM information_schema.columns WHERE ";
 
-pub(super) async fn columns(db: &dyn Executor, table: &str) -> Result<Vec<Column>> {
+pub(super) async fn columns(db: &dyn Executor, table: &TableName) -> Result<Vec<Column>> {
     let dialect = db.dialect();
     let query = match dialect {
-        Dialect::Sqlite => db.sql(SQLITE).bind(table).push(") WHERE hidden <> 1 ORDER BY cid"),
-        Dialect::Postgres => {
-            db.sql(POSTGRES).bind(dialect.quote(table)).push(") ORDER BY a.attnum")
+        Dialect::Sqlite => {
+            db.sql(SQLITE).bind(table.bare.as_str()).push(") WHERE hidden <> 1 ORDER BY cid")
         }
-        Dialect::MySql => db.sql(MYSQL).bind(table).push(" ORDER BY ordinal_position"),
+        Dialect::Postgres => db.sql(POSTGRES).postgres_oid_of(table).push(" ORDER BY a.attnum"),
+        Dialect::MySql => db.sql(MYSQL).mysql_is_about(table).push(" ORDER BY ordinal_position"),
     };
     db.fetch(&query).await?.iter().map(|record| column(dialect, record)).collect()
 }
@@ -44,7 +46,10 @@ fn column(dialect: Dialect, record: &Record) -> Result<Column> {
     let mut column = Column {
         name: record.required(0)?.to_owned(),
         kind: kind(dialect, declared),
+        declared: declared.to_owned(),
         cast: None,
+        collation: None,
+        in_view: record.text(8).is_some_and(flag),
         charset: None,
         encoding: record.text(7).map(str::to_owned),
         default: record.text(2).unwrap_or_default().to_owned(),
@@ -58,8 +63,9 @@ fn column(dialect: Dialect, record: &Record) -> Result<Column> {
                 column.kind = Kind::Enum(labels.split(',').map(str::to_owned).collect());
             }
         }
-        (Dialect::MySql, Some(charset), Some(collation)) if charset != "utf8mb4" => {
-            column.charset = Some((charset.to_owned(), collation.to_owned()));
+        (Dialect::MySql, Some(charset), Some(collation)) => {
+            column.collation = Some(collation.to_owned());
+            column.charset = (charset != "utf8mb4").then(|| charset.to_owned());
         }
         _ => {}
     }
@@ -109,27 +115,36 @@ fn kind(dialect: Dialect, declared: &str) -> Kind {
     }
 }
 
-impl Table {
-    /// Whether some index starts with `column`.
-    pub async fn is_indexed(&self, db: &dyn Executor, column: &Column) -> Result<bool> {
-        let query = match db.dialect() {
-            // An INTEGER PRIMARY KEY is the table's own order, and has no index listed.
-            Dialect::Sqlite if column.serial => return Ok(true),
-            Dialect::Sqlite => db
-                .sql("SELECT i.name FROM pragma_index_list(")
-                .bind(self.name())
-                .push(") l, pragma_index_info(l.name) i WHERE i.seqno = 0"),
-            Dialect::Postgres => db
-                .sql("SELECT a.attname::text FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid ")
-                .push("AND a.attnum = i.indkey[0] WHERE i.indrelid = to_regclass(")
-                .bind(db.dialect().quote(self.name()))
-                .push(")"),
-            Dialect::MySql => db
-                .sql("SELECT column_name FROM information_schema.statistics ")
-                .push("WHERE table_schema = DATABASE() AND seq_in_index = 1 AND table_name = ")
-                .bind(self.name()),
+impl Statement {
+    /// Appends an expression for the id of `table` in PostgreSQL's catalogue.
+    pub(super) fn postgres_oid_of(self, table: &TableName) -> Self {
+        self.push("to_regclass(").bind(table.quoted(Dialect::Postgres)).push(")")
+    }
+
+    /// Appends a condition that a row of MySQL's `information_schema` is about `table`.
+    pub(super) fn mysql_is_about(self, table: &TableName) -> Self {
+        let this = match &table.schema {
+            Some(schema) => self.push("table_schema = ").bind(schema.as_str()),
+            None => self.push("table_schema = DATABASE()"),
         };
-        Ok(db.fetch(&query).await?.iter().any(|record| record.text(0) == Some(column.name())))
+        this.push(" AND table_name = ").bind(table.bare.as_str())
+    }
+}
+
+impl Table {
+    /// Whether it is a view.
+    pub async fn is_view(&self, db: &dyn Executor) -> Result<bool> {
+        let query = match db.dialect() {
+            Dialect::Postgres => return Ok(self.columns().iter().any(|column| column.in_view)),
+            Dialect::Sqlite => db
+                .sql("SELECT name FROM sqlite_master WHERE type = 'view' AND name = ")
+                .bind(self.name())
+                .push(" COLLATE NOCASE"),
+            Dialect::MySql => db
+                .sql("SELECT table_name FROM information_schema.tables WHERE table_type = 'VIEW' AND ")
+                .mysql_is_about(&self.place),
+        };
+        Ok(!db.fetch(&query).await?.is_empty())
     }
 
     /// Whether this user may be kept from some of its columns. MySQL leaves those out of its
@@ -152,8 +167,8 @@ impl Table {
         }
         let query = db
             .sql("SELECT e.transactions FROM information_schema.tables t JOIN information_schema.engines e ")
-            .push("ON e.engine = t.engine WHERE t.table_schema = DATABASE() AND t.table_name = ")
-            .bind(self.name());
+            .push("ON e.engine = t.engine WHERE ")
+            .mysql_is_about(&self.place);
         Ok(db.fetch(&query).await?.iter().all(|record| record.text(0).is_some_and(flag)))
     }
 }

@@ -10,10 +10,16 @@ use crate::lenient;
 pub struct Column {
     pub(super) name: String,
     pub(super) kind: Kind,
+    /// Its type, in the database's words.
+    pub(super) declared: String,
     /// PostgreSQL: the type to cast a text parameter to, if it needs one.
     pub(super) cast: Option<String>,
-    /// MySQL: the character set and collation, unless they can hold every character.
-    pub(super) charset: Option<(String, String)>,
+    /// MySQL: the character set, unless it can hold every character.
+    pub(super) charset: Option<String>,
+    /// MySQL: the collation of a text.
+    pub(super) collation: Option<String>,
+    /// PostgreSQL: whether it belongs to a view.
+    pub(super) in_view: bool,
     /// PostgreSQL: the database's encoding. Text outside it is an error even in a comparison.
     pub(super) encoding: Option<String>,
     /// The expression of its default.
@@ -54,6 +60,19 @@ impl Column {
     /// Its name in the database.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Its type, in the database's words.
+    pub fn declared_type(&self) -> &str {
+        &self.declared
+    }
+
+    /// The values that it may hold, if its type lists them.
+    pub fn labels(&self) -> &[String] {
+        match &self.kind {
+            Kind::Enum(labels) => labels,
+            _ => &[],
+        }
     }
 
     /// The most characters that it holds, if it is text with a limit.
@@ -123,7 +142,7 @@ impl Column {
             }
         }
         match &self.charset {
-            Some((charset, _)) if !encodes(charset, text) => {
+            Some(charset) if !encodes(charset, text) => {
                 Err(refuse(format_args!("is in {charset}, which lacks a character of the value")))
             }
             _ => Ok(value),
@@ -156,6 +175,21 @@ impl Column {
             Kind::Boolean | Kind::Text { .. } | Kind::Other => self.can_be_sent(text),
         };
         possible.then(|| text.into())
+    }
+
+    /// Whether its type or collation is known to compare without regard to letter case.
+    pub(super) fn ignores_case(&self) -> bool {
+        self.cast.as_deref().is_some_and(|cast| cast.rsplit('.').next() == Some("citext"))
+            || self.collation.as_deref().is_some_and(|collation| collation.ends_with("_ci"))
+    }
+
+    /// The comparison `symbol` for this column. Where PostgreSQL's `citext` lies outside the search
+    /// path, a bare `=` would quietly be the one for plain text.
+    pub(super) fn operator(&self, symbol: &str) -> String {
+        match self.cast.as_deref().and_then(|cast| cast.strip_suffix(".citext")) {
+            Some(schema) => format!(" OPERATOR({schema}.{symbol}) "),
+            None => format!(" {symbol} "),
+        }
     }
 
     /// Whether the database takes `text` as a parameter at all.

@@ -1,4 +1,7 @@
+mod framing;
+
 use std::{
+    any::Any,
     fmt,
     path::Path,
     sync::{Arc, PoisonError, Weak},
@@ -10,8 +13,8 @@ use liveuser_core::{Error, Result};
 use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
 
 use super::{
-    Dialect, Executor, Purpose, Record, Statement,
-    driver::{Access, Connection, MissingFile, Pool, Stalls, is_broken},
+    Dialect, Executor, Lent, Purpose, Record, Statement,
+    driver::{Access, Connection, MissingFile, Pool, Preparing, Stalls, is_broken},
     lanes::Lanes,
 };
 
@@ -23,6 +26,8 @@ pub struct Database {
     shared: Arc<Shared>,
     pub(super) timeout: Duration,
     purpose: Purpose,
+    /// Where statements go in place of the pool.
+    pub(super) lent: Option<Lent>,
 }
 
 struct Shared {
@@ -35,21 +40,13 @@ struct Shared {
     stalls: Arc<Stalls>,
     /// Asked once, of a MySQL pool that is not ours to set up.
     has_autocommit: OnceCell<bool>,
+    preparing: OnceCell<Preparing>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Owner {
     LiveUser,
     App,
-}
-
-/// What must go round a statement that stands alone.
-enum Framing {
-    Bare,
-    /// A transaction that has the server itself end the statement in time.
-    TimedTransaction,
-    /// The connection has autocommit off.
-    CommitAfter,
 }
 
 impl Database {
@@ -81,6 +78,20 @@ impl Database {
         Self { purpose, ..self.clone() }
     }
 
+    /// This database by way of `connection`, if that is a [`Lent`] one of the same kind.
+    #[doc(hidden)]
+    pub fn on_lent_connection(&self, connection: &dyn Any) -> Option<Self> {
+        let lent =
+            connection.downcast_ref::<Lent>().filter(|lent| lent.dialect == self.dialect())?;
+        Some(Self { lent: Some(lent.clone()), ..self.clone() })
+    }
+
+    /// Whether its statements are part of an app's transaction.
+    #[doc(hidden)]
+    pub fn is_lent(&self) -> bool {
+        self.lent.is_some()
+    }
+
     /// Closes the connections, unless they belong to your own pool.
     pub async fn close(&self) {
         if self.shared.owner == Owner::LiveUser {
@@ -89,7 +100,7 @@ impl Database {
     }
 
     pub(super) async fn acquire(&self) -> Result<Connection> {
-        let Shared { pool, lanes, probing, stalls, .. } = &*self.shared;
+        let Shared { pool, lanes, probing, stalls, preparing, .. } = &*self.shared;
         let permits = lanes.enter(self.purpose).await?;
 
         let diagnosis = async {
@@ -107,7 +118,12 @@ impl Database {
             acquired = pool.acquire(permits, stalls.clone()) => acquired,
             error = Box::pin(diagnosis) => Err(error),
         };
-        acquired.map_err(|error| pool.explain(error, Access::Connect))
+        let explain = |error| pool.explain(error, Access::Connect);
+
+        let mut connection = acquired.map_err(explain)?;
+        let ask = || Box::pin(pool.preparing());
+        connection.preparing = *preparing.get_or_try_init(ask).await.map_err(explain)?;
+        Ok(connection)
     }
 
     /// Waits until this process has no other write transaction on the pool.
@@ -133,7 +149,7 @@ impl Database {
     }
 
     fn on(shared: Arc<Shared>) -> Self {
-        Self { shared, timeout: Duration::from_secs(5), purpose: Purpose::General }
+        Self { shared, timeout: Duration::from_secs(5), purpose: Purpose::General, lent: None }
     }
 
     /// An app gives its pool to each store in turn, and all of them must share one set of lanes.
@@ -149,71 +165,6 @@ impl Database {
             shared
         }))
     }
-
-    /// Makes `connection` ready for one statement, and says how to follow that up.
-    async fn frame(&self, connection: &mut Connection) -> sqlx::Result<Framing> {
-        match self.dialect() {
-            // Our own connections have the server watch for a client that has gone. An app's do
-            // not, nor can every server, and the statement that we gave up on would wait on there.
-            Dialect::Postgres if self.shared.stalls.is_recent() => {
-                connection.in_transaction = true;
-                connection.execute(&self.timed("BEGIN")).await?;
-                Ok(Framing::TimedTransaction)
-            }
-            Dialect::MySql if self.shared.owner == Owner::App => {
-                let ask = async {
-                    let answer = connection
-                        .fetch(&self.sql("SELECT CAST(@@autocommit + 0 AS CHAR)"))
-                        .await?;
-                    Ok::<_, sqlx::Error>(
-                        answer.first().and_then(|record| record.number(0)) == Some(1),
-                    )
-                };
-                if *self.shared.has_autocommit.get_or_try_init(|| ask).await? {
-                    return Ok(Framing::Bare);
-                }
-                connection.in_transaction = true;
-                Ok(Framing::CommitAfter)
-            }
-            _ => Ok(Framing::Bare),
-        }
-    }
-
-    /// Ends what [`frame`](Self::frame) began. After an error, `COMMIT` has nothing to commit.
-    async fn unframe<T>(
-        &self,
-        connection: &mut Connection,
-        framing: Framing,
-        answer: sqlx::Result<T>,
-    ) -> sqlx::Result<T> {
-        if matches!(framing, Framing::TimedTransaction | Framing::CommitAfter)
-            && !connection.is_busy()
-        {
-            connection.execute(&self.sql("COMMIT")).await?;
-            connection.in_transaction = false;
-        }
-        answer
-    }
-
-    async fn fetch_on(
-        &self,
-        mut connection: Connection,
-        statement: &Statement,
-    ) -> sqlx::Result<Vec<Record>> {
-        let framing = self.frame(&mut connection).await?;
-        let records = connection.fetch(statement).await;
-        self.unframe(&mut connection, framing, records).await
-    }
-
-    async fn execute_on(
-        &self,
-        mut connection: Connection,
-        statement: &Statement,
-    ) -> sqlx::Result<u64> {
-        let framing = self.frame(&mut connection).await?;
-        let matched = connection.execute(statement).await;
-        self.unframe(&mut connection, framing, matched).await
-    }
 }
 
 impl Shared {
@@ -226,6 +177,7 @@ impl Shared {
             probing: Mutex::default(),
             stalls: Arc::default(),
             has_autocommit: OnceCell::new(),
+            preparing: OnceCell::new(),
         })
     }
 }
@@ -238,6 +190,10 @@ impl Executor for Database {
 
     async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>> {
         self.bounded(async {
+            if let Some(lent) = &self.lent {
+                return lent.fetch(statement).await;
+            }
+
             // After a server's restart, each pooled connection fails once.
             let mut tries = 0..self.shared.pool.size();
             loop {
@@ -252,6 +208,10 @@ impl Executor for Database {
 
     async fn execute(&self, statement: &Statement) -> Result<u64> {
         self.bounded(async {
+            if let Some(lent) = &self.lent {
+                return lent.execute(statement).await;
+            }
+
             let matched = self.execute_on(self.acquire().await?, statement).await;
             matched.map_err(|error| self.explain(error, Access::Write))
         })

@@ -1,5 +1,9 @@
 //! All that touches sqlx. Its `Any` driver misreads types that these tables use, hence the enums.
 
+#[macro_use]
+mod macros;
+
+mod borrowed;
 mod failure;
 #[cfg(feature = "mysql")]
 mod mysql;
@@ -14,7 +18,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub(super) use failure::{Access, is_broken, is_denied_by_mysql};
+pub(super) use borrowed::Borrowed;
+pub(super) use failure::{Access, is_broken, is_denied_by_mysql, translate};
 use futures_util::TryStreamExt;
 use liveuser_core::{Error, Result};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, Row, pool::PoolOptions};
@@ -47,45 +52,12 @@ enum Pooled {
     MySql(sqlx::pool::PoolConnection<sqlx::MySql>),
 }
 
-/// Compiles `$body` once per driver, with `$name` bound to that driver's value.
-macro_rules! per_driver {
-    ($kind:ident, $value:expr, |$name:pat_param, $driver:ident| $body:expr) => {
-        match $value {
-            #[cfg(feature = "sqlite")]
-            $kind::Sqlite($name) => {
-                use sqlite as $driver;
-                $body
-            }
-            #[cfg(feature = "postgres")]
-            $kind::Postgres($name) => {
-                use postgres as $driver;
-                $body
-            }
-            #[cfg(feature = "mysql")]
-            $kind::MySql($name) => {
-                use mysql as $driver;
-                $body
-            }
-        }
-    };
-}
-
-/// Binds the statement's values and calls `$method`. Without values it goes unprepared, which
-/// MySQL needs for `START TRANSACTION`.
-macro_rules! run {
-    ($statement:expr, $connection:expr, $method:ident) => {{
-        let sql = AssertSqlSafe($statement.text());
-        if $statement.values().is_empty() {
-            sqlx::Executor::$method(&mut **$connection, sql)
-        } else {
-            let query =
-                $statement.values().iter().fold(sqlx::query(sql), |query, value| match value {
-                    Value::Number(number) => query.bind(*number),
-                    Value::Text(text) => query.bind(text.as_str()),
-                });
-            sqlx::Executor::$method(&mut **$connection, query)
-        }
-    }};
+/// How long a prepared statement is kept.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Preparing {
+    ForTheSession,
+    /// A pooler may give each transaction another session, where that name is another statement.
+    Once,
 }
 
 const POOL_SIZE: u32 = 10;
@@ -156,6 +128,7 @@ impl Pool {
             pooled,
             busy_since: None,
             in_transaction: false,
+            preparing: Preparing::ForTheSession,
             stalls,
             _permits: permits,
         })
@@ -169,6 +142,18 @@ impl Pool {
         })
     }
 
+    /// Finds out how long this server keeps a prepared statement for us.
+    pub(super) async fn preparing(&self) -> sqlx::Result<Preparing> {
+        #[cfg(feature = "postgres")]
+        #[allow(irrefutable_let_patterns, reason = "it may be the only driver")]
+        if let Self::Postgres(pool) = self
+            && !postgres::is_direct(&pool.connect_options()).await?
+        {
+            return Ok(Preparing::Once);
+        }
+        Ok(Preparing::ForTheSession)
+    }
+
     pub(super) async fn close(&self) {
         per_driver!(Self, *self, |ref pool, driver| sqlx::Pool::<driver::Db>::close(pool).await);
     }
@@ -180,6 +165,7 @@ pub(super) struct Connection {
     /// When a statement was sent whose answer has not been read to the end.
     busy_since: Option<Instant>,
     pub(super) in_transaction: bool,
+    pub(super) preparing: Preparing,
     stalls: Arc<Stalls>,
     _permits: Permits,
 }
@@ -211,11 +197,7 @@ impl Connection {
     pub(super) async fn fetch(&mut self, statement: &Statement) -> sqlx::Result<Vec<Record>> {
         self.busy_since = Some(Instant::now());
         let records = per_driver!(Pooled, self.pooled, |ref mut connection, driver| {
-            let record = |row| {
-                let cells = (0..Row::len(&row)).map(|index| driver::bytes(&row, index).map(cell));
-                std::future::ready(cells.collect::<sqlx::Result<_>>().map(Record))
-            };
-            run!(statement, connection, fetch).and_then(record).try_collect().await
+            fetch!(driver, statement, connection, self.preparing)
         });
         self.settle(records)
     }
@@ -223,8 +205,7 @@ impl Connection {
     pub(super) async fn execute(&mut self, statement: &Statement) -> sqlx::Result<u64> {
         self.busy_since = Some(Instant::now());
         let matched = per_driver!(Pooled, self.pooled, |ref mut connection, driver| {
-            let done = run!(statement, connection, execute).await;
-            done.map(|done: <driver::Db as sqlx::Database>::QueryResult| done.rows_affected())
+            execute!(driver, statement, connection, self.preparing)
         });
         self.settle(matched)
     }

@@ -85,9 +85,24 @@ impl Extension {
         db.number(&self.read(db.sql("SELECT "), db.dialect(), name)).await
     }
 
+    /// As [`get`](Self::get), after waiting for whoever is changing the counter.
+    pub async fn latest(&self, tx: &Transaction, name: &str) -> Result<Option<i64>> {
+        let query = tx.sql("SELECT ").push(&tx.dialect().text("number")).push(" FROM ");
+        tx.number(&query.name(&self.state).push(" WHERE name = ").bind(name).latest()).await
+    }
+
+    /// Keeps the other writers of this set waiting until `tx` has really been committed. MySQL's
+    /// named locks cannot do that for a transaction that is part of an app's.
+    pub async fn lock(&self, tx: &Transaction) -> Result<()> {
+        if tx.dialect() == Dialect::MySql {
+            self.latest(tx, &self.version_key).await?;
+        }
+        Ok(())
+    }
+
     /// Raises the counter `name` to `number`, unless it is higher, under the lock that `tx` holds.
     pub async fn raise(&self, tx: &Transaction, name: &str, number: i64) -> Result<()> {
-        if self.get(tx, name).await? < Some(number) {
+        if self.latest(tx, name).await? < Some(number) {
             self.set(tx, name, number).await?;
         }
         Ok(())

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use liveuser_core::{Error, Result};
 
-use super::{Column, Database, Table};
+use super::{Column, Database, Definition, Executor, Table, table_name::TableName};
 use crate::{lenient::loose_name, text::unknown_key};
 
 /// Turns the names in the manual into a database's own, by prefix and aliases.
@@ -41,14 +41,48 @@ impl Naming {
         format!("{}{}", self.prefix, self.name(name))
     }
 
+    /// The table `name`, if it exists. An alias with a schema needs no `prefix = ""`.
+    pub async fn find_table(&self, db: &Database, name: &str) -> Result<Option<Table>> {
+        match Table::find(db, &self.table_name(name)).await? {
+            None if self.is_in_a_schema(db, name) => Table::find(db, self.name(name)).await,
+            found => Ok(found),
+        }
+    }
+
     /// The table `name`, which must exist.
     pub async fn table(&self, db: &Database, name: &str) -> Result<Table> {
-        let name = self.table_name(name);
-        Table::find(db, &name).await?.ok_or_else(|| {
+        self.find_table(db, name).await?.ok_or_else(|| {
             Error::config(format_args!(
-                "{db}: the table {name} is missing; check `prefix` and `alias`, or create it with `liveuser init`"
+                "{db}: the table {} is missing; check `prefix` and `alias`, or create it with `liveuser init`",
+                self.whole_name(db, name)
             ))
         })
+    }
+
+    /// Creates the table `name` as `definition` has it, unless it exists. Returns its name if it is new.
+    pub async fn create_table(
+        &self,
+        db: &Database,
+        name: &str,
+        mut definition: Definition,
+    ) -> Result<Option<String>> {
+        if self.find_table(db, name).await?.is_some() {
+            return Ok(None);
+        }
+        definition.name = self.whole_name(db, name);
+        Ok(Box::pin(definition.create_in_schema(db)).await?.then_some(definition.name))
+    }
+
+    fn whole_name(&self, db: &Database, name: &str) -> String {
+        if self.is_in_a_schema(db, name) {
+            self.name(name).to_owned()
+        } else {
+            self.table_name(name)
+        }
+    }
+
+    fn is_in_a_schema(&self, db: &Database, name: &str) -> bool {
+        TableName::qualified(self.name(name), db.dialect()).is_some()
     }
 
     /// The column `name`, which must exist.

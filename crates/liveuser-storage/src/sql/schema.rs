@@ -2,7 +2,7 @@
 
 use liveuser_core::Result;
 
-use super::{Database, Dialect, Executor, Statement, Table, Transaction};
+use super::{Database, Dialect, Executor, Statement, Table, Transaction, table_name::TableName};
 
 /// A table to create.
 #[derive(Debug, Default)]
@@ -49,21 +49,35 @@ impl Definition {
     /// Creates the table unless it exists, and says whether it did. If this is cut short, the
     /// table is either missing or whole.
     pub async fn create(&self, database: &Database) -> Result<bool> {
+        self.create_at(database, TableName::literal(&self.name)).await
+    }
+
+    /// As [`create`](Self::create), but on PostgreSQL a name `a.b` is in the schema `a`.
+    pub async fn create_in_schema(&self, database: &Database) -> Result<bool> {
+        match TableName::qualified(&self.name, database.dialect()) {
+            Some(place) if database.dialect() == Dialect::Postgres => {
+                self.create_at(database, place).await
+            }
+            _ => self.create(database).await,
+        }
+    }
+
+    async fn create_at(&self, database: &Database, place: TableName) -> Result<bool> {
         if Table::find(database, &self.name).await?.is_some() {
             return Ok(false);
         }
-        let tx = Transaction::write(database, "liveuser schema").await?;
+        let tx = Box::pin(Transaction::write(database, "liveuser schema")).await?;
         if Table::find(&tx, &self.name).await?.is_some() {
             return Ok(false);
         }
-        for statement in self.statements(&tx) {
+        for statement in self.statements(&tx, &place) {
             tx.execute(&statement).await?;
         }
         tx.commit().await.map(|()| true)
     }
 
     /// MySQL commits each statement, so there the table comes last and brings its indexes along.
-    fn statements(&self, db: &dyn Executor) -> Vec<Statement> {
+    fn statements(&self, db: &dyn Executor, place: &TableName) -> Vec<Statement> {
         let dialect = db.dialect();
         let names = |sql: Statement, names: &[String]| {
             sql.push(" (").list(names, ", ", |sql, name| sql.name(name)).push(")")
@@ -80,9 +94,10 @@ impl Definition {
                     " (`sequence` BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY) ENGINE=InnoDB",
                 ),
             };
-            statements.push(db.sql(create).name(&format!("{}_seq", self.name)).push(body));
+            statements
+                .push(db.sql(create).push(&place.with_suffix("_seq").quoted(dialect)).push(body));
         }
-        let table = db.sql("CREATE TABLE ").name(&self.name).push(" (");
+        let table = db.sql("CREATE TABLE ").push(&place.quoted(dialect)).push(" (");
         let table = table.list(&self.columns, ", ", |sql, (name, kind)| {
             sql.name(name).push(" ").push(&kind.sql(dialect))
         });
@@ -94,8 +109,8 @@ impl Definition {
             } else if dialect == Dialect::MySql {
                 table = names(table.push(", KEY"), columns);
             } else {
-                let index = db.sql("CREATE INDEX ").name(&format!("{}_ix{number}", self.name));
-                indexes.push(names(index.push(" ON ").name(&self.name), columns));
+                let index = db.sql("CREATE INDEX ").name(&format!("{}_ix{number}", place.bare));
+                indexes.push(names(index.push(" ON ").push(&place.quoted(dialect)), columns));
             }
         }
         // A binary collation makes names behave as they do on the other two.

@@ -39,7 +39,8 @@ pub async fn next_ids(
 
 /// Whether a program that takes "the next id" in `column` can get one that a deleted row had.
 pub async fn may_reuse_ids(db: &dyn Executor, table: &Table, column: &Column) -> Result<bool> {
-    if !Sequence::find(db, table, column).await?.is_empty() {
+    // What numbers the table behind a view cannot be seen.
+    if table.is_view(db).await? || !Sequence::find(db, table, column).await?.is_empty() {
         return Ok(false);
     }
     match db.dialect() {
@@ -79,11 +80,8 @@ async fn auto_increment(tx: &Transaction, table: &Table, column: &Column) -> Res
             // has no such cache, and skips a comment for that version.
             let uncached = "SET SESSION wait_timeout = @@wait_timeout /*!80003 , information_schema_stats_expiry = 0 */";
             tx.execute(&tx.sql(uncached)).await?;
-            tx.sql(
-                "SELECT CAST(auto_increment - 1 AS CHAR) FROM information_schema.tables \
-                 WHERE table_schema = DATABASE() AND table_name = ",
-            )
-            .bind(table.name())
+            tx.sql("SELECT CAST(auto_increment - 1 AS CHAR) FROM information_schema.tables WHERE ")
+                .mysql_is_about(&table.place)
         }
         Dialect::Sqlite if column.serial && Table::find(tx, "sqlite_sequence").await?.is_some() => {
             tx.sql("SELECT CAST(seq AS TEXT) FROM sqlite_sequence WHERE name = ")
@@ -95,6 +93,18 @@ async fn auto_increment(tx: &Transaction, table: &Table, column: &Column) -> Res
     Ok(tx.number(&query).await?.unwrap_or(0))
 }
 
+/// Around a view's id: the sequences of the columns that it shows, through any views in between.
+const BEHIND_A_VIEW: (&str, &str) = (
+    " UNION (WITH RECURSIVE shown(relation, attnum) AS (SELECT ",
+    "::oid, 0 UNION SELECT d.refobjid, d.refobjsubid FROM shown \
+     JOIN pg_rewrite r ON r.ev_class = shown.relation \
+     JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid \
+     AND d.refclassid = 'pg_class'::regclass) \
+     SELECT s.oid::regclass::text FROM shown \
+     JOIN pg_attribute a ON a.attrelid = shown.relation AND a.attnum = shown.attnum \
+     JOIN pg_class s ON s.oid = to_regclass(pg_get_serial_sequence(a.attrelid::regclass::text, a.attname)))",
+);
+
 enum Sequence {
     /// PostgreSQL's own, by its quoted name.
     Native(String),
@@ -104,28 +114,29 @@ enum Sequence {
 
 impl Sequence {
     async fn find(tx: &dyn Executor, table: &Table, column: &Column) -> Result<Vec<Self>> {
-        let names =
-            [format!("{}_seq", table.name()), format!("{}_{}_seq", table.name(), column.name())];
+        let names = ["_seq".to_owned(), format!("_{}_seq", column.name())]
+            .map(|suffix| table.place.with_suffix(&suffix));
         let mut found = Vec::new();
         if tx.dialect() == Dialect::Postgres {
-            let quote = |name: &str| Dialect::Postgres.quote(name);
-            let query = tx
+            let mut query = tx
                 .sql("SELECT oid::regclass::text FROM pg_class WHERE relkind = 'S' AND oid IN (")
-                .list(&names, ", ", |sql, name| {
-                    sql.push("to_regclass(").bind(quote(name)).push(")")
-                })
+                .list(&names, ", ", |sql, name| sql.postgres_oid_of(name))
                 .push(", to_regclass(pg_get_serial_sequence(")
-                .bind(quote(table.name()))
+                .bind(table.quoted(Dialect::Postgres))
                 .push(", ")
                 .bind(column.name())
                 .push(")))");
+            if column.in_view {
+                query =
+                    query.push(BEHIND_A_VIEW.0).postgres_oid_of(&table.place).push(BEHIND_A_VIEW.1);
+            }
             for record in tx.fetch(&query).await? {
                 found.push(Self::Native(record.required(0)?.to_owned()));
             }
             return Ok(found);
         }
         for name in names {
-            if let Some(table) = Table::find(tx, &name).await?
+            if let Some(table) = Table::find(tx, &name.written()).await?
                 && let Some(column) = table.column("sequence").or(table.column("id")).cloned()
             {
                 found.push(Self::Emulated(table, Box::new(column)));

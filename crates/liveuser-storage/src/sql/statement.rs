@@ -1,6 +1,11 @@
 use std::fmt::{self, Write};
 
+use liveuser_core::fold_case;
+
 use super::{Column, Table, Value, column::Kind};
+
+/// How many letters beyond ASCII one comparison folds. Each is a function call inside the last.
+const MAX_FOLDED_LETTERS: usize = 64;
 
 /// A database's flavour of SQL.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,7 +82,8 @@ impl Statement {
 
     /// Appends a table's name.
     pub fn table(self, table: &Table) -> Self {
-        self.name(table.name())
+        let quoted = table.quoted(self.dialect);
+        self.push(&quoted)
     }
 
     /// Puts `prefix`, such as `"u."`, before the columns that follow.
@@ -137,7 +143,7 @@ impl Statement {
             (Dialect::MySql, _) => self.push("CAST(").column(column).push(" AS SIGNED)"),
             (Dialect::Postgres, _) => self
                 .push("CAST(substring(")
-                .read(column)
+                .read_for_patterns(column)
                 .push(" FROM '^ *(-?[0-9]{1,18}) *$') AS BIGINT)"),
         }
     }
@@ -145,7 +151,7 @@ impl Statement {
     /// Appends a condition that `column` equals `text` by the column's own collation.
     pub fn matches(self, column: &Column, text: &str) -> Self {
         let Some(key) = column.key(text) else { return self.push("1 = 0") };
-        match (&column.kind, &column.charset) {
+        match (&column.kind, column.charset.as_ref().zip(column.collation.as_ref())) {
             (Kind::Other, _) => self.read(column).push(" = ").bind(key),
             (Kind::Text { padding: Some(padding), width: Some(width), binary }, _)
                 if self.dialect != Dialect::Postgres =>
@@ -167,8 +173,73 @@ impl Statement {
                 .push(" = ")
                 .bind(key)
                 .push(")"),
-            _ => self.column(column).push(" = ").value(column, Some(key)),
+            _ => self.column(column).push(&column.operator("=")).value(column, Some(key)),
         }
+    }
+
+    /// Appends a condition that `column` equals `text` in any letter case, whatever its collation.
+    pub fn matches_in_any_case(self, column: &Column, text: &str) -> Self {
+        let folds_by_itself = column.ignores_case() && text.is_ascii();
+        if folds_by_itself || !column.is_text() || !column.can_be_sent(text) {
+            return self.matches(column, text);
+        }
+        if !text.is_ascii() {
+            return self
+                .push("(")
+                .matches(column, text)
+                .push(" OR ")
+                .folds_to(column, text)
+                .push(")");
+        }
+
+        // These are the forms that an index can serve.
+        match (self.dialect, &column.kind) {
+            (Dialect::Sqlite, Kind::Text { padding: None, .. }) => {
+                self.column(column).push(" = ").bind(text).push(" COLLATE NOCASE")
+            }
+            (Dialect::Postgres, _) => {
+                self.push("LOWER(").read(column).push(") = LOWER(").bind(text).push(")")
+            }
+            _ => self.folds_to(column, text),
+        }
+    }
+
+    /// `LOWER` may know only ASCII, so the other letters of `text` are folded one by one.
+    fn folds_to(self, column: &Column, text: &str) -> Self {
+        let folded = fold_case(text);
+        let mut pairs: Vec<(String, String)> = Vec::new();
+        for small in folded.chars().filter(|letter| !letter.is_ascii()).map(String::from) {
+            let final_sigma = (small == "σ").then(|| "ς".to_owned());
+            for other in std::iter::once(small.to_uppercase()).chain(final_sigma) {
+                let pair = (other, small.clone());
+                let is_needed = pair.0 != small && fold_case(&pair.0) == small;
+                if is_needed && column.can_be_sent(&pair.0) && !pairs.contains(&pair) {
+                    pairs.push(pair);
+                }
+            }
+        }
+        pairs.truncate(MAX_FOLDED_LETTERS);
+
+        let is_mysql = self.dialect == Dialect::MySql;
+        let mut this = self.push(if is_mysql { "CAST(" } else { "(" });
+        this = this.push(&"REPLACE(".repeat(pairs.len())).push("LOWER(RTRIM(");
+        this = match is_mysql {
+            true => this.push("CAST(").column(column).push(" AS CHAR)"),
+            false => this.read_for_patterns(column),
+        };
+        this = pairs.into_iter().fold(this.push("))"), |this, (other, small)| {
+            this.push(", ").bind(other).push(", ").bind(small).push(")")
+        });
+        match is_mysql {
+            true => this.push(" AS BINARY) = CAST(").bind(folded).push(" AS BINARY)"),
+            false => this.push(") = ").bind(folded),
+        }
+    }
+
+    /// As [`read`](Self::read). PostgreSQL matches no pattern under a nondeterministic collation.
+    fn read_for_patterns(self, column: &Column) -> Self {
+        let collate = if self.dialect == Dialect::Postgres { " COLLATE \"default\"" } else { "" };
+        self.read(column).push(collate)
     }
 
     /// Appends a condition that `column` is `text` byte for byte, whatever its collation.
@@ -198,7 +269,7 @@ impl Statement {
     /// Appends a condition that `column` sorts after `text`.
     pub fn after(self, column: &Column, text: &str) -> Self {
         match column.key(text) {
-            Some(key) => self.column(column).push(" > ").value(column, Some(key)),
+            Some(key) => self.column(column).push(&column.operator(">")).value(column, Some(key)),
             None => self.push("1 = 0"),
         }
     }
@@ -210,10 +281,16 @@ impl Statement {
         }
         let literal = text.replace('!', "!!").replace('%', "!%").replace('_', "!_");
         self.push("LOWER(")
-            .read(column)
+            .read_for_patterns(column)
             .push(") LIKE LOWER(")
             .bind(format!("%{literal}%"))
             .push(") ESCAPE '!'")
+    }
+
+    /// Ends a query that must see the latest rows, and wait for those being written. On MySQL an
+    /// app's transaction reads from a snapshot that may be older than our lock.
+    pub fn latest(self) -> Self {
+        if self.dialect == Dialect::MySql { self.push(" FOR UPDATE") } else { self }
     }
 
     /// Appends a row limit.

@@ -1,23 +1,32 @@
-use liveuser_core::{Finding, Result, Severity};
+use liveuser_core::Result;
 
-use super::{Column, Dialect, Executor, Statement, Value, catalogue, column::Kind};
+use super::{
+    Column, Dialect, Executor, Statement, Value, catalogue, column::Kind, table_name::TableName,
+};
 use crate::lenient::{flag, flag_like};
 
 /// A table or view as the database describes it.
 #[derive(Debug, Clone)]
 pub struct Table {
     name: String,
+    pub(super) place: TableName,
     columns: Vec<Column>,
 }
 
 impl Table {
     /// The table `name`, or its lower-case form, which is what PostgreSQL makes of an unquoted name.
+    ///
+    /// Where no table has the very name `a.b`, that is the table `b` in the schema `a`.
     pub async fn find(db: &dyn Executor, name: &str) -> Result<Option<Self>> {
         let lower = name.to_lowercase();
-        for name in std::iter::once(name).chain((lower != name).then_some(lower.as_str())) {
-            let columns = catalogue::columns(db, name).await?;
+        let spellings = std::iter::once(name).chain((lower != name).then_some(lower.as_str()));
+        let literal = spellings.clone().map(TableName::literal);
+        let qualified = spellings.filter_map(|name| TableName::qualified(name, db.dialect()));
+
+        for place in literal.chain(qualified).collect::<Vec<_>>() {
+            let columns = catalogue::columns(db, &place).await?;
             if !columns.is_empty() {
-                return Ok(Some(Self { name: name.to_owned(), columns }));
+                return Ok(Some(Self { name: place.written(), place, columns }));
             }
         }
         Ok(None)
@@ -26,6 +35,11 @@ impl Table {
     /// Its name in the database.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Its name as SQL.
+    pub fn quoted(&self, dialect: Dialect) -> String {
+        self.place.quoted(dialect)
     }
 
     /// Its columns, in order.
@@ -46,8 +60,9 @@ impl Table {
         columns: &[&Column],
         rows: impl IntoIterator<Item = Vec<Option<Value>>>,
     ) -> Statement {
-        let identity =
-            db.dialect() == Dialect::Postgres && columns.iter().any(|column| column.serial);
+        // A view does not show which of its columns number themselves.
+        let identity = db.dialect() == Dialect::Postgres
+            && columns.iter().any(|column| column.serial || column.in_view);
         db.sql("INSERT INTO ")
             .table(self)
             .push(" (")
@@ -95,26 +110,5 @@ impl Table {
             }
             Kind::Integer(_) | Kind::Uuid | Kind::Other => like("1"),
         })
-    }
-
-    /// A finding, unless lookups by `column` have an index.
-    pub async fn missing_index(
-        &self,
-        db: &dyn Executor,
-        column: &Column,
-    ) -> Result<Option<Finding>> {
-        let (table, name) = (&self.name, &column.name);
-        let create =
-            db.sql("CREATE INDEX ").name(&format!("{table}_{name}_ix")).push(" ON ").table(self);
-        Ok((!self.is_indexed(db, column).await?).then(|| {
-            Finding::new(
-                Severity::Warning,
-                "missing-index",
-                format!(
-                    "no index starts with {table}.{name}, so each lookup reads the whole table"
-                ),
-                create.push(" (").column(column).push(");").text(),
-            )
-        }))
     }
 }

@@ -12,7 +12,7 @@ use super::{
 /// A transaction. Dropping it rolls it back.
 pub struct Transaction {
     database: Database,
-    /// `None` once the transaction has ended.
+    /// `None` once the transaction has ended, and where it is part of an app's.
     connection: Mutex<Option<Connection>>,
     /// MySQL's named locks outlive the transaction and are released by hand.
     unlock: Option<Statement>,
@@ -22,6 +22,10 @@ pub struct Transaction {
 impl Transaction {
     /// Begins a transaction that reads one state of the database throughout.
     pub async fn read(database: &Database) -> Result<Self> {
+        if database.is_lent() {
+            return Ok(Self::within_the_apps(database));
+        }
+
         let begin = match database.dialect() {
             Dialect::Sqlite => vec![database.sql("BEGIN")],
             Dialect::Postgres => {
@@ -44,6 +48,10 @@ impl Transaction {
     ///
     /// It sees all that those committed, so a check such as "no cycle" still holds at its commit.
     pub async fn write(database: &Database, lock: &str) -> Result<Self> {
+        if database.is_lent() {
+            return Self::write_within_the_apps(database, lock).await;
+        }
+
         let turn = database.writers_turn().await?;
         #[cfg_attr(not(feature = "mysql"), allow(unused_mut, reason = "only MySQL's lock is kept"))]
         let mut this = Self::connect(database, Some(turn)).await?;
@@ -56,9 +64,7 @@ impl Transaction {
                     .timed("BEGIN ISOLATION LEVEL READ COMMITTED")
                     .push("; SET LOCAL idle_in_transaction_session_timeout = '10min'");
                 this.execute(&begin).await?;
-
-                let take = this.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))");
-                this.execute(&take).await?;
+                this.take_advisory_lock(lock).await?;
             }
             Dialect::MySql => {
                 #[cfg(feature = "mysql")]
@@ -71,6 +77,10 @@ impl Transaction {
 
     /// Commits.
     pub async fn commit(mut self) -> Result<()> {
+        if self.database.is_lent() {
+            return Ok(());
+        }
+
         self.execute(&self.sql("COMMIT")).await.map_err(|error| {
             error.context("the commit was not confirmed, so look before you repeat the change")
         })?;
@@ -81,6 +91,30 @@ impl Transaction {
                 .ok();
         }
         Ok(())
+    }
+
+    /// The app commits, and whoever lent the connection rolls back.
+    fn within_the_apps(database: &Database) -> Self {
+        Self { database: database.clone(), connection: Mutex::new(None), unlock: None, turn: None }
+    }
+
+    /// These locks last until the app commits. MySQL has none such but those on rows, which
+    /// [`Statement::latest`] takes.
+    async fn write_within_the_apps(database: &Database, lock: &str) -> Result<Self> {
+        let this = Self::within_the_apps(database);
+        match database.dialect() {
+            // This takes the write lock, and changes no data. Asked for after a read, the lock
+            // would be refused at once where it can be waited for now.
+            Dialect::Sqlite => drop(this.execute(&this.sql("PRAGMA incremental_vacuum(1)")).await?),
+            Dialect::Postgres => this.take_advisory_lock(lock).await?,
+            Dialect::MySql => {}
+        }
+        Ok(this)
+    }
+
+    async fn take_advisory_lock(&self, lock: &str) -> Result<()> {
+        let take = self.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))");
+        self.execute(&take).await.map(drop)
     }
 
     /// Lock names are shared by all databases of a server, and have at most 64 characters. The name
@@ -161,6 +195,10 @@ impl Executor for Transaction {
     }
 
     async fn fetch(&self, statement: &Statement) -> Result<Vec<Record>> {
+        if self.database.is_lent() {
+            return self.database.fetch(statement).await;
+        }
+
         let mut connection = self.connection.lock().await;
         let call = usable(&mut connection)?.fetch(statement);
         let access = if self.turn.is_some() { Access::Write } else { Access::Read };
@@ -171,6 +209,9 @@ impl Executor for Transaction {
     }
 
     async fn execute(&self, statement: &Statement) -> Result<u64> {
+        if self.database.is_lent() {
+            return self.database.execute(statement).await;
+        }
         self.run(statement, Access::Write).await
     }
 }

@@ -8,6 +8,8 @@ pub(super) async fn add(
     id: Option<&AuthUserId>,
     fields: &AccountUpdate,
 ) -> Result<AuthUserId> {
+    require_no_lookalike(container, None, fields).await?;
+
     let unique = !container.options().allow_duplicate_handles;
     match container.bounded(container.writer()?.add(id, fields, unique)).await {
         Err(error) if error.kind() == ErrorKind::Unavailable => {
@@ -25,6 +27,8 @@ pub(super) async fn update(
     id: &AuthUserId,
     fields: &AccountUpdate,
 ) -> Result<()> {
+    require_no_lookalike(container, Some(id), fields).await?;
+
     let unique = !container.options().allow_duplicate_handles;
     let answer = container.bounded(container.writer()?.update(id, fields, unique)).await;
     confirm(container, id, answer, |found| found.is_some_and(|account| shows(account, fields)))
@@ -34,6 +38,17 @@ pub(super) async fn update(
 pub(super) async fn remove(container: &Container, id: &AuthUserId) -> Result<()> {
     let answer = container.bounded(container.writer()?.remove(id)).await;
     confirm(container, id, answer, |found| found.is_none()).await
+}
+
+async fn require_no_lookalike(
+    container: &Container,
+    id: Option<&AuthUserId>,
+    fields: &AccountUpdate,
+) -> Result<()> {
+    match &fields.handle {
+        Some(handle) => Box::pin(container.require_no_lookalike(handle, id)).await,
+        None => Ok(()),
+    }
 }
 
 async fn confirm(
@@ -58,7 +73,9 @@ fn shows(account: &Account, fields: &AccountUpdate) -> bool {
     };
 
     fields.handle.as_ref().is_none_or(|handle| *handle == account.handle)
-        && fields.active.is_none_or(|active| active == account.active)
+        && fields
+            .active
+            .is_none_or(|active| active == account.active && account.barred_by.is_empty())
         && fields.stored_password.as_ref().is_none_or(|new| Some(new.expose()) == stored)
         && fields.properties.iter().all(has_property)
 }

@@ -1,20 +1,20 @@
-use liveuser_perm::AuditChange;
+use liveuser_perm::{AuditChange, PermAdmin};
 use serde_json::Value;
 
 use super::{Admin, SessionsAfter, audited, confirmed};
 use crate::{
-    Account, AccountUpdate, AuthUserId, ContainerKey, Error, ErrorKind, Identity, PermType,
-    PermUserId, Result, Secret,
+    Account, AccountUpdate, AuthUserId, Container, ContainerKey, Error, ErrorKind, Identity,
+    PermType, PermUserId, Result, Secret,
 };
 
 /// A user to [add](Admin::add_user): an active account, mapped with the type "user".
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct NewUser {
-    container: ContainerKey,
-    id: Option<AuthUserId>,
-    password: Secret,
-    fields: AccountUpdate,
+    pub(super) container: ContainerKey,
+    pub(super) id: Option<AuthUserId>,
+    pub(super) password: Secret,
+    pub(super) fields: AccountUpdate,
     /// `None` for no mapping.
     perm_type: Option<PermType>,
     groups: Vec<String>,
@@ -68,48 +68,73 @@ impl NewUser {
     pub fn unmapped(self) -> Self {
         Self { perm_type: None, ..self }
     }
+
+    fn handle(&self) -> &str {
+        self.fields.handle.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if self.perm_type.is_none() && !self.groups.is_empty() {
+            return Err(Error::invalid("an unmapped user cannot be in a group"));
+        }
+        Account::check_new_handle(self.handle())
+    }
+
+    pub(super) async fn require_authority(&self, admin: &PermAdmin) -> Result<()> {
+        if admin.authority().await?.manages(self.perm_type.unwrap_or(PermType::Anonymous)) {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Forbidden, "adding this user takes a higher type than yours"))
+    }
+
+    /// What to write to `container`, apart from the password.
+    pub(super) fn fields_for(&self, container: &Container) -> AccountUpdate {
+        super::without_salt(&self.fields, container)
+    }
+
+    pub(super) async fn link(
+        &self,
+        admin: &PermAdmin,
+        identity: &Identity,
+    ) -> Result<Option<PermUserId>> {
+        let Some(perm_type) = self.perm_type else { return Ok(None) };
+        let groups: Vec<_> = self.groups.iter().map(String::as_str).collect();
+        admin.link(identity, perm_type, &groups).await.map(Some)
+    }
 }
 
 impl Admin {
     /// Creates an account and its permission user. If the second fails, the first is undone.
     pub async fn add_user(&self, user: NewUser) -> Result<(Identity, Option<PermUserId>)> {
-        if !self.authority().await?.manages(user.perm_type.unwrap_or(PermType::Anonymous)) {
-            return Err(Error::new(
-                ErrorKind::Forbidden,
-                "adding this user takes a higher type than yours",
-            ));
-        }
-        if user.perm_type.is_none() && !user.groups.is_empty() {
-            return Err(Error::invalid("an unmapped user cannot be in a group"));
-        }
-        let handle = user.fields.handle.as_deref().unwrap_or_default();
-        Account::check_new_handle(handle)?;
+        // Boxed, so that this deep future is not part of every caller's.
+        Box::pin(self.add_account_then_mapping(user)).await
+    }
+
+    async fn add_account_then_mapping(
+        &self,
+        user: NewUser,
+    ) -> Result<(Identity, Option<PermUserId>)> {
+        user.require_authority(&self.perm).await?;
+        user.check()?;
         let container = self.auth.container(&user.container)?;
         let writer = container.writer()?;
         let stored = self.auth.0.chain.hash_for(container, &user.password).await?;
+
         // The id may turn out to have a mapping left over from somebody else. Until that is ruled
         // out, the account gets a password that nobody knows.
         let width = container.bounded(writer.password_width()).await?.unwrap_or(usize::MAX);
-        let locked: String = Secret::random()?.expose().chars().take(width).collect();
-        let fields = user.fields.clone().with_stored_password(locked);
+        let locked: String =
+            "!".chars().chain(Secret::random()?.expose().chars()).take(width).collect();
+        let fields = user.fields_for(container).with_stored_password(locked);
         let id = confirmed::add(container, user.id.as_ref(), &fields).await?;
         let identity = container.identity(&id);
 
         let completed = async {
-            if let Some(stale) = self.perm_user(&identity).await? {
-                let id = stale.id;
-                return Err(Error::conflict(format_args!(
-                    "{identity} would inherit the permission user @{id}; unlink that first"
-                )));
-            }
+            require_no_mapping(&self.perm, &identity).await?;
             self.auth.end_sessions(&identity).await?;
             let password = AccountUpdate::default().with_stored_password(stored);
             confirmed::update(container, &id, &password).await?;
-            let groups: Vec<_> = user.groups.iter().map(String::as_str).collect();
-            match user.perm_type {
-                Some(perm_type) => self.link(&identity, perm_type, &groups).await.map(Some),
-                None => Ok(None),
-            }
+            user.link(&self.perm, &identity).await
         };
         let perm_user_id = match completed.await {
             Ok(perm_user_id) => perm_user_id,
@@ -121,11 +146,23 @@ impl Admin {
                 ));
             }
         };
-        let mut account = Account::new(id, handle);
+
+        let mut account = Account::new(id, user.handle());
         user.fields.apply_to(&mut account);
         let change =
             AuditChange::new("users", Value::Null, audited(&identity, &account, &user.fields));
         self.conclude(&identity, format!("add {identity}"), change, SessionsAfter::Stay).await?;
         Ok((identity, perm_user_id))
+    }
+}
+
+/// Fails if the id of a new account has a mapping that is left over from somebody else.
+pub(super) async fn require_no_mapping(admin: &PermAdmin, identity: &Identity) -> Result<()> {
+    match admin.perm_user(identity).await? {
+        None => Ok(()),
+        Some(stale) => Err(Error::conflict(format_args!(
+            "{identity} would inherit the permission user @{}; unlink that first",
+            stale.id
+        ))),
     }
 }

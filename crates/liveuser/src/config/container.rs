@@ -6,9 +6,13 @@ use liveuser_storage::duration::Written;
 use serde::Deserialize;
 
 use super::Settings;
-use crate::{ContainerKey, ContainerOptions, OnError, PasswordMode, Result};
+use crate::{Condition, ContainerKey, ContainerOptions, OnError, PasswordMode, Result};
 
 pub(super) const BUILT_IN: [&str; 4] = ["sql", "xml", "ldap", "htpasswd"];
+
+/// Common keys that a type of the app's own may have too, with a meaning of its own.
+const SHARED: [&str; 4] =
+    ["disabled_when", "ignore_handle_case", "password_salt", "show_properties"];
 
 #[derive(Debug, Clone)]
 pub(super) struct ContainerConfig {
@@ -67,6 +71,9 @@ common_keys! {
     default_groups: Vec<String> => Into::into,
     group_map: BTreeMap<String, String> => Into::into,
     show_properties: Vec<String> => Into::into,
+    disabled_when: BTreeMap<String, Condition> => Into::into,
+    ignore_handle_case: bool => Into::into,
+    password_salt: String => Some,
 }
 
 impl ContainerConfig {
@@ -76,9 +83,14 @@ impl ContainerConfig {
         allow(unused_variables, reason = "only files age")
     )]
     pub(super) fn new(section: &Settings, max_age: Duration) -> Result<Self> {
+        let kind = section.word("type")?;
+        if let Some(kind) = kind.clone().filter(|kind| !BUILT_IN.contains(&kind.as_str())) {
+            return Self::of_own_type(kind, section);
+        }
+
         let (common, own) = section.split(COMMON)?;
         let options = ContainerOptions::from(common.parse::<Common>()?);
-        let Some(kind) = section.word("type")? else {
+        let Some(kind) = kind else {
             own.check_keys(&["url", "file", "prefix", "handles", "alias"])?;
             return Err(section.error("the key `type` is missing"));
         };
@@ -116,5 +128,26 @@ impl ContainerConfig {
             _ => Backend::Other(kind, own),
         };
         Ok(Self { options, backend, section: section.clone() })
+    }
+
+    /// A shared key that reads as ours applies, and the type gets it too if it asks for it.
+    fn of_own_type(kind: String, section: &Settings) -> Result<Self> {
+        let mut shared = Vec::new();
+        for key in SHARED {
+            let has_a_test = section.get(key).is_some_and(|value| value.has_nested("is"));
+            if has_a_test || section.split(&[key])?.0.parse::<Common>().is_ok() {
+                shared.push(key);
+            }
+        }
+
+        let only_ours: Vec<_> =
+            COMMON.iter().copied().filter(|key| !SHARED.contains(key)).collect();
+        let (common, _) = section.split(&[only_ours.as_slice(), &shared].concat())?;
+        let (_, own) = section.split(&only_ours)?;
+        Ok(Self {
+            options: common.parse::<Common>()?.into(),
+            backend: Backend::Other(kind, own.sharing(shared)),
+            section: section.clone(),
+        })
     }
 }

@@ -17,13 +17,26 @@ pub struct Settings {
     file: Arc<str>,
     /// Keys that were valid here and have been taken out, which a typo may still be near to.
     taken: Vec<&'static str>,
+    /// Keys that LiveUser reads, and that the code which parses this section may have as well.
+    shared: Vec<&'static str>,
 }
 
 impl Settings {
     /// Converts the section. With `#[serde(deny_unknown_fields)]`, a mistyped key gets an error
     /// with its line and the nearest valid key.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        self.node.decode(&self.taken).map_err(|error| error.context(&self.file))
+        let mut node = self.node.clone();
+        loop {
+            // Each round takes out one shared key that `T` does not know.
+            match node.decode_or_name_unknown_key(&self.taken) {
+                Err((_, Some(key)))
+                    if self.shared.contains(&key.as_str()) && node.get(&key).is_some() =>
+                {
+                    node = node.split(&[&key])?.1;
+                }
+                decoded => return decoded.map_err(|(error, _)| error.context(&self.file)),
+            }
+        }
     }
 
     /// `path`, starting at the config file's folder if it is relative.
@@ -37,7 +50,17 @@ impl Settings {
     }
 
     pub(super) fn new(node: Node, folder: PathBuf, file: &str) -> Self {
-        Self { node, folder, file: file.into(), taken: Vec::new() }
+        Self { node, folder, file: file.into(), taken: Vec::new(), shared: Vec::new() }
+    }
+
+    /// The same, where parsing passes over `keys` unless they are wanted.
+    pub(super) fn sharing(self, keys: Vec<&'static str>) -> Self {
+        Self { shared: keys, ..self }
+    }
+
+    /// Whether some value of this table is itself a table with `key`.
+    pub(super) fn has_nested(&self, key: &str) -> bool {
+        self.node.values().any(|value| value.get(key).is_some())
     }
 
     pub(super) fn get(&self, key: &str) -> Option<Self> {
@@ -107,6 +130,7 @@ impl Settings {
             folder: self.folder.clone(),
             file: self.file.clone(),
             taken: Vec::new(),
+            shared: Vec::new(),
         }
     }
 }

@@ -1,76 +1,143 @@
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeSet, HashMap, HashSet},
     hash::{BuildHasher, RandomState},
 };
 
-use liveuser_core::{Passwords, Strength};
+use liveuser_core::{Passwords, Strength, fold_case};
 
 use super::Tally;
-use crate::{AccountQuery, AuthUserId, Container, Finding, Result, Severity};
+use crate::{Account, AccountQuery, AuthUserId, Container, Finding, Result, Severity};
 
-/// Large, since a container on a file or a directory goes through all its accounts for each page.
+/// Large, since a container on a file goes through all its accounts for each page.
 const PAGE: usize = 10_000;
 
 /// What one pass over a container's accounts found.
-#[derive(Default)]
-pub(super) struct Census {
+pub(super) struct Census<'a> {
+    container: &'a Container,
+    passwords: &'a Passwords,
     ids: HashMap<AuthUserId, bool>,
+    /// Hashes stand in for the handles, of which there may be millions.
+    handles: HashSet<u64>,
+    hasher: RandomState,
+    /// The fields in `disabled_when` that no account has shown so far.
+    unseen_fields: BTreeSet<&'a str>,
+    cut: Option<String>,
     weak: Tally,
     unusable: Tally,
+    passwordless: Tally,
     duplicates: Tally,
+    unreadable: Tally,
 }
 
-impl Census {
+impl<'a> Census<'a> {
     pub(super) async fn take(
-        container: &Container,
-        passwords: &Passwords,
+        container: &'a Container,
+        passwords: &'a Passwords,
         tick: &mut impl FnMut(usize),
     ) -> Result<Self> {
-        let (mut census, mut query) = (Self::default(), AccountQuery::first(PAGE));
-        // Hashes stand in for the handles, of which there may be millions.
-        let (mut handles, hasher) = (HashSet::new(), RandomState::new());
+        let mut census = Self {
+            container,
+            passwords,
+            ids: HashMap::new(),
+            handles: HashSet::new(),
+            hasher: RandomState::new(),
+            unseen_fields: container.options().disabled_when.keys().map(String::as_str).collect(),
+            cut: None,
+            weak: Tally::default(),
+            unusable: Tally::default(),
+            passwordless: Tally::default(),
+            duplicates: Tally::default(),
+            unreadable: Tally::default(),
+        };
+
+        let mut query = AccountQuery::first(PAGE);
         loop {
-            let page = container.list(&query).await?;
-            for account in &page {
-                let name = || format!("{:?}", account.handle);
-                let stored = account.stored_password.as_ref().filter(|_| account.active);
-                match stored.map(|stored| {
-                    passwords.strength(stored, container.options().password_encryption_mode)
-                }) {
-                    Some(Strength::Weak) => census.weak.add(name),
-                    Some(Strength::Unusable) => census.unusable.add(name),
-                    _ => {}
-                }
-                if !handles.insert(hasher.hash_one(&account.handle))
-                    && !container.options().allow_duplicate_handles
-                {
-                    census.duplicates.add(name);
-                }
-                census.ids.insert(account.id.clone(), false);
-            }
-            tick(page.len());
-            match page.last().filter(|_| page.len() == PAGE) {
+            let page = container.list_page(&query).await?;
+            page.accounts.iter().for_each(|account| census.count(account));
+            tick(page.accounts.len());
+
+            match page.accounts.get(PAGE - 1) {
                 Some(last) => query.after = Some(last.id.clone()),
-                None => return Ok(census),
+                None => return Ok(Self { cut: page.cut, ..census }),
             }
         }
     }
 
-    pub(super) fn findings(&self, container: &Container) -> impl Iterator<Item = Finding> {
+    fn count(&mut self, account: &Account) {
+        let options = self.container.options();
+        let name = || format!("{:?}", account.handle);
+        self.ids.insert(account.id.clone(), false);
+
+        if account.active {
+            self.count_password(account);
+        }
+
+        let handle = match options.ignore_handle_case {
+            true => self.hasher.hash_one(fold_case(&account.handle)),
+            false => self.hasher.hash_one(&account.handle),
+        };
+        if !self.handles.insert(handle)
+            && !options.allow_duplicate_handles
+            && !account.handle.is_empty()
+        {
+            self.duplicates.add(name);
+        }
+
+        self.unseen_fields.retain(|field| account.values_of(field).is_empty());
+        for bar in account.barred_by.iter().filter(|bar| bar.is_unreadable) {
+            self.unreadable.add(|| format!("{} ({})", name(), bar.field));
+        }
+    }
+
+    fn count_password(&mut self, account: &Account) {
+        let options = self.container.options();
+        let mode = options.password_encryption_mode;
+
+        let tally = match &account.stored_password {
+            // A directory keeps its passwords to itself.
+            None if !self.container.is_writable() => return,
+            None => &mut self.passwordless,
+            Some(stored) if stored.expose().is_empty() && !options.allow_empty_passwords => {
+                &mut self.passwordless
+            }
+            Some(stored) if self.passwords.is_passwordless(stored, mode) => &mut self.passwordless,
+            Some(stored) => match self.passwords.strength(stored, mode) {
+                Strength::Weak => &mut self.weak,
+                Strength::Unusable => &mut self.unusable,
+                _ => return,
+            },
+        };
+        tally.add(|| format!("{:?}", account.handle));
+    }
+
+    pub(super) fn findings(&self) -> impl Iterator<Item = Finding> {
+        let container = self.container;
         let upgrade = match (container.is_writable(), container.options().upgrades()) {
             (true, true) => "each is rewritten at its next login, or now by `liveuser user passwd`",
-            (true, false) => "set upgrade_passwords = true once PHP no longer reads the accounts",
+            (true, false) => "set upgrade_passwords = true once no other app reads the accounts",
             (false, _) => {
                 "set these passwords anew with the tool that keeps them, in bcrypt or Argon2id"
             }
         };
-        [
-            self.weak.finding(Severity::Warning, "weak-hash", &format!("password(s) in {container} are plain or a fast hash"), upgrade),
+
+        let of_accounts = [
+            self.weak.finding(
+                Severity::Warning,
+                "weak-hash",
+                &format!("password(s) in {container} are plain or a fast hash"),
+                upgrade,
+            ),
             self.unusable.finding(
                 Severity::Error,
                 "unusable-hash",
                 &format!("account(s) in {container} have a stored password that nothing matches"),
                 "check password_encryption_mode, or use `liveuser user passwd` or `liveuser user disable`",
+            ),
+            self.passwordless.finding(
+                Severity::Info,
+                "passwordless",
+                &format!("account(s) in {container} are passwordless"),
+                "none is needed; `liveuser user passwd` gives one a password",
             ),
             self.duplicates.finding(
                 Severity::Error,
@@ -78,13 +145,34 @@ impl Census {
                 &format!("handle(s) in {container} are shared, so they cannot log in"),
                 "`liveuser user update @ID --handle NEW`, or set allow_duplicate_handles = true",
             ),
-        ]
-        .into_iter()
-        .flatten()
+            self.unreadable.finding(
+                Severity::Error,
+                "unreadable-status",
+                &format!("value(s) in {container} are not what disabled_when needs, and so bar the account"),
+                "correct the value, or the test",
+            ),
+        ];
+
+        let cut = self.cut.iter().map(|why| {
+            let message =
+                format!("only {} accounts were checked, and no mappings: {why}", self.ids.len());
+            Finding::new(Severity::Warning, "list-cut", message, "let the service account list all")
+        });
+        let unseen = self.unseen_fields.iter().filter(|_| !self.ids.is_empty()).map(move |field| {
+            let message =
+                format!("disabled_when tests {field:?}, which no account in {container} has");
+            Finding::new(
+                Severity::Warning,
+                "unseen-status",
+                message,
+                "check its spelling, and who may read it",
+            )
+        });
+        of_accounts.into_iter().flatten().chain(cut).chain(unseen)
     }
 
-    /// Every id, marked as not yet seen in a mapping.
-    pub(super) fn into_ids(self) -> HashMap<AuthUserId, bool> {
-        self.ids
+    /// Every id, marked as not yet seen in a mapping. `None` if some are not known.
+    pub(super) fn into_ids(self) -> Option<HashMap<AuthUserId, bool>> {
+        self.cut.is_none().then_some(self.ids)
     }
 }

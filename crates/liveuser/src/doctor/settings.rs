@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::{Finding, LiveUser, PasswordMode, Severity};
+use crate::{Finding, LiveUser, Severity};
 
 /// The risky choices that have been spelled out.
 pub(super) fn findings(auth: &LiveUser) -> Vec<Finding> {
@@ -14,9 +14,9 @@ pub(super) fn findings(auth: &LiveUser) -> Vec<Finding> {
         let options = container.options();
         let mode = options.password_encryption_mode;
         risk(
-            mode != PasswordMode::Argon2 && !options.upgrades(),
+            !mode.is_slow() && !options.upgrades(),
             format!("{container} stores new passwords as {mode} (password_encryption_mode)"),
-            "set upgrade_passwords = true once PHP no longer reads the accounts",
+            "set upgrade_passwords = true once no other app reads the accounts",
         );
         risk(
             options.allow_empty_passwords,

@@ -42,6 +42,10 @@ impl Extra {
         self.extension.install(db, vec![Definition::keyed(self.audit.clone(), &columns, &[])]).await
     }
 
+    pub(super) async fn lock(&self, tx: &Transaction) -> Result<()> {
+        self.extension.lock(tx).await
+    }
+
     /// Appends two expressions: the numbers of the [`Revision`].
     pub(super) fn revision(&self, sql: Statement, dialect: Dialect) -> Statement {
         sql.list(["revision", "scheme_revision"], ", ", |sql, name| {
@@ -57,10 +61,13 @@ impl Extra {
     pub(super) async fn record(
         &self,
         tx: &Transaction,
-        revision: Revision,
+
         changes: &[Change],
         audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
     ) -> Result<()> {
+        let any = self.extension.latest(tx, "revision").await?.unwrap_or(0);
+        let scheme = self.extension.latest(tx, "scheme_revision").await?.unwrap_or(0);
+        let revision = Revision::new(any, scheme).after(changes);
         self.extension.set(tx, "revision", revision.any).await?;
         self.extension.set(tx, "scheme_revision", revision.scheme).await?;
         for &table in Table::ALL.iter().filter(|table| table.key_columns() == 1) {
@@ -75,7 +82,8 @@ impl Extra {
             .sql("SELECT ")
             .push(&tx.dialect().text("MAX(audit_id)"))
             .push(" FROM ")
-            .name(&self.audit);
+            .name(&self.audit)
+            .latest();
         for (entry, id) in audit.zip(tx.number(&last).await?.unwrap_or(0) + 1..) {
             let changes = serde_json::to_string(&entry.changes).map_err(Error::invalid)?;
             let insert = tx

@@ -21,7 +21,7 @@ pub(super) struct Layout {
 #[derive(Debug)]
 pub(super) struct Stored {
     pub(super) table: sql::Table,
-    /// In the order of [`Table::columns`]. Only `is_active`, the last of its table, can be absent.
+    /// In the order of [`Table::columns`]. Those that [`in_place_of`] knows may be absent.
     pub(super) columns: Vec<(&'static str, Column)>,
 }
 
@@ -34,7 +34,7 @@ impl Layout {
             let found = if needed {
                 Some(naming.table(database, table.name()).await?)
             } else {
-                sql::Table::find(database, &naming.table_name(table.name())).await?
+                naming.find_table(database, table.name()).await?
             };
             let Some(found) = found else { continue };
             match Stored::new(database, table, found, &naming).await {
@@ -101,6 +101,7 @@ impl Stored {
         for &name in table.columns() {
             let column = match name {
                 "is_active" => naming.active_column(db, &found).await?,
+                "group_type" => naming.optional_column(&found, name)?,
                 _ => Some(naming.column(&found, name)?),
             };
             columns.extend(column.map(|column| (name, column)));
@@ -118,6 +119,15 @@ impl Stored {
     /// The column that holds its id, or the first half of its key.
     pub(super) fn first(&self) -> Result<&Column> {
         self.column(self.columns.first().map_or("", |(name, _)| name))
+    }
+}
+
+/// What every row holds for a column that older layouts lack.
+pub(super) fn in_place_of(column: &str) -> Option<Cell> {
+    match column {
+        "is_active" => Some(Cell::Flag(true)),
+        "group_type" => Some(Cell::Number(0)),
+        _ => None,
     }
 }
 

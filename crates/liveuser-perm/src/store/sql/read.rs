@@ -1,7 +1,7 @@
 use liveuser_core::Result;
 use liveuser_storage::sql::{Column, Executor, Record, Statement};
 
-use super::layout::{Layout, Stored};
+use super::layout::{Layout, Stored, in_place_of};
 use crate::store::{Cell, Query, Revision, Row, Selection, Snapshot, Table, Users};
 
 /// The most columns that a per-user table has.
@@ -127,15 +127,24 @@ impl Reader<'_> {
 pub(super) fn equal(sql: Statement, column: &Column, cell: &Cell) -> Statement {
     match cell {
         Cell::Number(number) => sql.number(column).push(" = ").bind(*number),
+        // NULL is read as the empty text.
+        Cell::Text(text) if text.is_empty() => {
+            sql.push("(").is(column, text).push(" OR ").column(column).push(" IS NULL)")
+        }
         Cell::Text(text) => sql.is(column, text),
         Cell::Null | Cell::Flag(_) => sql.push("1 = 0"),
     }
 }
 
 fn row(table: Table, stored: &Stored, record: &Record, offset: usize) -> Option<Row> {
-    let cells = stored.columns.iter().zip(offset..).map(|((_, column), index)| {
-        column.text(record, index).map_or(Cell::Null, |text| Cell::Text(text.to_owned()))
+    let mut present = stored.columns.iter().zip(offset..).peekable();
+    let cells = table.columns().iter().map(|name| {
+        match present.next_if(|((stored_name, _), _)| stored_name == name) {
+            Some(((_, column), index)) => {
+                column.text(record, index).map(|text| Cell::Text(text.into()))
+            }
+            None => in_place_of(name),
+        }
     });
-    // Where `is_active` is absent, every group is active.
-    Row::from_cells(table, cells.chain([Cell::Flag(true)]))
+    Row::from_cells(table, cells.map(|cell| cell.unwrap_or(Cell::Null)))
 }

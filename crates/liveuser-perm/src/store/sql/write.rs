@@ -5,7 +5,7 @@ use liveuser_core::Result;
 use liveuser_storage::sql::{Column, Executor, Statement, Transaction, Value, next_ids};
 
 use super::{
-    layout::{Layout, Stored},
+    layout::{Layout, Stored, in_place_of},
     read::{Reader, equal},
 };
 use crate::{
@@ -75,8 +75,7 @@ impl PermTransaction for SqlTransaction {
             self.tx.execute(&statement).await?;
         }
         if self.extended {
-            let revision = self.read(&Query::default()).await?.revision.unwrap_or_default();
-            self.layout.extra.record(&self.tx, revision.after(changes), changes, audit).await?;
+            self.layout.extra.record(&self.tx, changes, audit).await?;
         }
         self.tx.commit().await?;
         if !self.extended {
@@ -152,7 +151,7 @@ impl Writer<'_> {
                 continue;
             }
             let column = match self.stored.column(name) {
-                Err(_) if cell == Cell::Flag(true) => continue,
+                Err(_) if Some(&cell) == in_place_of(name).as_ref() => continue,
                 Ok(column) if column.is_generated() && change.before().is_none() => continue,
                 column => column?,
             };

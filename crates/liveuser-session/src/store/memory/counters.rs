@@ -50,11 +50,18 @@ impl Counters {
             room.insert(counter.clone());
         } else if counter.value > 0 {
             // Dropping a live counter would hand out new guesses.
-            return Err(Error::unavailable(
-                "the throttle has counted as many failed logins as memory holds; raise `capacity` in [sessions]",
-            ));
+            return Err(full());
         }
         Ok(counter)
+    }
+
+    /// Fails if a login with a new handle could not be counted.
+    pub(super) fn require_room(&self, now: SystemTime) -> Result<()> {
+        if self.counts.is_full() && !self.counts.has_idle_counter(now) {
+            Err(full())
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn purge(&mut self, now: SystemTime) {
@@ -92,6 +99,12 @@ impl Room {
     }
 }
 
+fn full() -> Error {
+    Error::unavailable(
+        "the throttle has counted as many failed logins as memory holds; raise `capacity` in [sessions]",
+    )
+}
+
 fn end_of(counter: &Counter) -> SystemTime {
     if counter.value == 0 { UNIX_EPOCH } else { counter.resets_at }
 }
@@ -114,6 +127,8 @@ mod tests {
             assert_eq!(added.is_ok(), n < 20);
         }
         assert_eq!(counters.marks.by_key.len(), 20);
+        assert!(counters.require_room(now).is_err());
+        assert!(counters.require_room(later).is_ok());
         assert_eq!(counters.add(&Counter::new("0", 1, later), now).unwrap().value, 2);
 
         let next_window = Counter::new("new", 1, later + Duration::from_secs(60));

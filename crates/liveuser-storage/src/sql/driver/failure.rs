@@ -36,7 +36,7 @@ pub(super) fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
     code.is_some_and(|code| codes.contains(&&*code))
 }
 
-pub(super) fn translate(error: sqlx::Error, access: Access) -> Error {
+pub(in crate::sql) fn translate(error: sqlx::Error, access: Access) -> Error {
     let Some(cause) = error.as_database_error() else {
         return in_context(Error::unavailable(&error), access).with_source(error);
     };
@@ -46,6 +46,8 @@ pub(super) fn translate(error: sqlx::Error, access: Access) -> Error {
         || ["readonly", "read-only", "command denied"].iter().any(|words| message.contains(words));
     let translated = if cause.is_unique_violation() || cause.is_foreign_key_violation() {
         Error::conflict(message)
+    } else if cause.kind() == sqlx::error::ErrorKind::NotNullViolation {
+        Error::invalid(format_args!("{message}; give that column a value"))
     } else if is_denied && access == Access::Write {
         Error::new(ErrorKind::ReadOnly, format_args!("the store is read-only ({message})"))
     } else {

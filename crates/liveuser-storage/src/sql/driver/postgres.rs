@@ -1,5 +1,5 @@
 use liveuser_core::Result;
-use sqlx::{Executor, Row, postgres::PgRow};
+use sqlx::{ConnectOptions, Connection, Executor, Row, postgres::PgRow};
 pub(super) use sqlx::{Postgres as Db, postgres::PgConnectOptions as Options};
 
 use super::{Dialect, Pooled, failure::parse_url, pool_options};
@@ -34,7 +34,9 @@ const URL_KEYS: [&str; 19] = [
 const WATCH_THE_CLIENT: &str = "SET client_connection_check_interval = 250";
 
 pub(super) fn pool(url: &str) -> Result<sqlx::PgPool> {
-    let options = parse_url(url, &URL_KEYS, "for TLS, write sslmode=verify-full")?;
+    let options: Options = parse_url(url, &URL_KEYS, "for TLS, write sslmode=verify-full")?;
+    // PgBouncer turns away a client that sets this, and we read no floats.
+    let options = options.extra_float_digits(None);
 
     let pool = pool_options::<Db>().after_connect(|connection, _| {
         Box::pin(async move {
@@ -46,6 +48,21 @@ pub(super) fn pool(url: &str) -> Result<sqlx::PgPool> {
         })
     });
     Ok(pool.connect_lazy_with(options))
+}
+
+/// Whether each connection is one session of the server itself. A pooler such as PgBouncer shows
+/// itself by refusing or dropping a setting that is made while connecting.
+pub(super) async fn is_direct(options: &Options) -> sqlx::Result<bool> {
+    let marked = options.clone().options([("liveuser.direct", "yes")]);
+    let mut connection = match marked.connect().await {
+        Ok(connection) => connection,
+        Err(sqlx::Error::Database(_)) => return Ok(false),
+        Err(error) => return Err(error),
+    };
+
+    let row = connection.fetch_one("SELECT current_setting('liveuser.direct', true)").await?;
+    connection.close().await.ok();
+    Ok(bytes(&row, 0)? == Some(b"yes"))
 }
 
 pub(super) fn describe(options: &Options) -> String {

@@ -63,10 +63,37 @@ pub(super) fn advice(
         }),
         Access::Connect | Access::Read if cannot_open || has_code(error, &READ_ONLY) => Some(
             "to read a database in WAL mode, this user needs permission to create or read its -wal and \
-             -shm files; give it write access to the folder, or run `PRAGMA journal_mode = DELETE` once",
+             -shm files; run `PRAGMA journal_mode = DELETE` once, or give all its users one group that \
+             may write to the file and its folder",
         ),
+        Access::Write
+            if has_code(error, &READ_ONLY) && has_anothers_wal(options.get_filename()) =>
+        {
+            Some(
+                "this user has no permission to write its -wal and -shm files, which another user has \
+             left; give them the owner of the database, and run `PRAGMA journal_mode = DELETE` if \
+             others are only to read it",
+            )
+        }
         _ => None,
     }
+}
+
+#[cfg(unix)]
+fn has_anothers_wal(database: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    let owner = |suffix: &str| {
+        let mut name = database.as_os_str().to_owned();
+        name.push(suffix);
+        Path::new(&name).metadata().ok().map(|metadata| metadata.uid())
+    };
+    ["-wal", "-shm"].into_iter().filter_map(owner).any(|other| Some(other) != owner(""))
+}
+
+#[cfg(not(unix))]
+fn has_anothers_wal(_database: &Path) -> bool {
+    false
 }
 
 pub(super) fn describe(options: &Options) -> String {

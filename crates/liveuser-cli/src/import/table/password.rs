@@ -1,0 +1,177 @@
+//! Which column holds the password, and in which mode.
+
+use std::cmp::Reverse;
+
+use liveuser::{Error, PasswordMode, Result, Secret, container::Strength};
+use liveuser_core::Passwords;
+
+use super::{
+    section::Section,
+    survey::{Field, Survey},
+};
+
+const NAMES: [&str; 10] = [
+    "password",
+    "passwd",
+    "passphrase",
+    "pwd",
+    "passhash",
+    "passwort",
+    "kennwort",
+    "motdepasse",
+    "senha",
+    "contrasena",
+];
+const SHORT_NAMES: [&str; 2] = ["pass", "pw"];
+const LOOSE_NAMES: [&str; 6] = ["hash", "digest", "secret", "credential", "credentials", "crypt"];
+/// Words for something else that has to do with a password.
+const BESIDE: [&str; 26] = [
+    "algorithm",
+    "answer",
+    "api",
+    "app",
+    "at",
+    "changed",
+    "expires",
+    "format",
+    "hint",
+    "history",
+    "key",
+    "new",
+    "old",
+    "otp",
+    "pin",
+    "prev",
+    "previous",
+    "question",
+    "recovery",
+    "remember",
+    "reset",
+    "salt",
+    "temp",
+    "tmp",
+    "token",
+    "totp",
+];
+const DJANGO_TAGS: [&str; 7] =
+    ["pbkdf2_sha256$", "pbkdf2_sha1$", "argon2$", "bcrypt$", "bcrypt_sha256$", "scrypt$", "sha1$"];
+/// WordPress and Drupal, which wrote the last three, read bcrypt today.
+const BCRYPT_TAGS: [&str; 4] = ["$2", "$wp$", "$P$", "$S$"];
+
+/// What one stored password is.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    None,
+    /// A bare digest, which only this mode reads.
+    Digest(PasswordMode),
+    /// A hash that names its scheme, and the mode that writes for the same app, if there is one.
+    Named(Option<PasswordMode>),
+    Unknown,
+}
+
+pub(super) fn column(survey: &Survey) -> Result<&Field> {
+    let passwords = Passwords::default();
+    let score = |field: &Field| {
+        let name = field.plain_name();
+        let by_name = match () {
+            () if NAMES.iter().any(|word| name.contains(word)) || field.has_word(&SHORT_NAMES) => 4,
+            () if field.has_word(&LOOSE_NAMES) => 1,
+            () => 0,
+        };
+        let by_content = match () {
+            () if field.filled().any(|value| matches!(form(&passwords, value), Form::Named(_))) => {
+                5
+            }
+            () if field.is_mostly(|value| matches!(form(&passwords, value), Form::Digest(_))) => 1,
+            () => 0,
+        };
+        by_name + by_content - if field.has_word(&BESIDE) { 6 } else { 0 }
+    };
+
+    let texts = survey.fields.iter().filter(|field| field.may_hold_text());
+    let best = texts.map(|field| (score(field), field)).min_by_key(|(score, _)| Reverse(*score));
+    best.filter(|(score, _)| *score >= 2).map(|(_, field)| field).ok_or_else(|| {
+        Error::not_found(format_args!(
+            "no column of {} looks like a password; it has {}. If the passwords are in another \
+             table, import a view that joins the two",
+            survey.table.name(),
+            survey.column_names()
+        ))
+    })
+}
+
+pub(super) fn describe(section: &mut Section, survey: &Survey, field: &Field) {
+    let passwords = Passwords::default();
+    let forms = field.filled().map(|value| form(&passwords, value));
+    let forms: Vec<_> = forms.filter(|form| *form != Form::None).collect();
+    let count = |wanted: Form| forms.iter().filter(|form| **form == wanted).count();
+    let unknown = count(Form::Unknown);
+
+    section.paragraph(format_args!(
+        "The password. LiveUser reads {} of the {} that it saw.",
+        forms.len() - unknown,
+        forms.len()
+    ));
+    section.alias("passwd", field);
+
+    // Named hashes are read in every mode, so a digest decides.
+    let commonest = forms
+        .iter()
+        .copied()
+        .max_by_key(|form| (matches!(form, Form::Digest(_)), *form != Form::Unknown, count(*form)));
+    match commonest {
+        Some(Form::Digest(mode)) => describe_digest(section, survey, mode),
+        Some(Form::Named(Some(mode))) => {
+            section.comment(
+                "A password that is set through LiveUser gets the form that most have now.",
+            );
+            section.set("password_encryption_mode", mode.to_string());
+        }
+        Some(Form::Unknown) => {
+            section.comment(
+                "Only if these are the passwords themselves, and not hashes or placeholders:",
+            );
+            section.offer("password_encryption_mode = \"plain\"");
+        }
+        _ => section.comment(
+            "A password that is set through LiveUser is Argon2id, which the app may not read. The \
+             modes \"bcrypt\" and \"django\" write others.",
+        ),
+    }
+
+    section.comment("No login rewrites a hash, since the app must still read it.");
+    section.set("upgrade_passwords", false);
+}
+
+fn describe_digest(section: &mut Section, survey: &Survey, mode: PasswordMode) {
+    section.comment(format_args!(
+        "Some have the length of {mode}. Try a login, since a length proves little."
+    ));
+    section.set("password_encryption_mode", mode.to_string());
+
+    let is_salt = |field: &&Field| field.plain_name().contains("salt") && !field.is_binary;
+    if let Some(salt) = survey.fields.iter().find(is_salt) {
+        section.claim(salt);
+        section.comment("It is tried before and after the password.");
+        section.set("password_salt", salt.name());
+    }
+}
+
+fn form(passwords: &Passwords, value: &str) -> Form {
+    let stored = Secret::from(value);
+    let starts_with = |tags: &[&str]| tags.iter().any(|tag| value.starts_with(tag));
+
+    if passwords.is_passwordless(&stored, PasswordMode::Argon2) {
+        Form::None
+    } else if passwords.strength(&stored, PasswordMode::Argon2) == Strength::Unusable {
+        PasswordMode::of_digest(value).map_or(Form::Unknown, Form::Digest)
+    } else if starts_with(&DJANGO_TAGS) {
+        Form::Named(Some(PasswordMode::Django))
+    } else if starts_with(&BCRYPT_TAGS) {
+        Form::Named(Some(PasswordMode::Bcrypt))
+    } else if value.starts_with("$argon2") {
+        Form::Named(Some(PasswordMode::Argon2))
+    } else {
+        Form::Named(None)
+    }
+}

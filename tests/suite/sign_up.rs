@@ -1,0 +1,159 @@
+//! A user who is added inside the app's own transaction.
+
+use liveuser::{
+    ContainerOptions, ErrorKind, Identity, LiveUser, Mode, NewUser, PasswordMode, PermOptions,
+    PermType,
+    container::{MemoryContainer, SqlContainer, SqlOptions},
+    store::{SqlPermStore, SqlPermStoreOptions},
+};
+use test_servers::Engine;
+
+use crate::site::{Site, status};
+
+fn reader(handle: &str) -> NewUser {
+    NewUser::new("db", handle, "test").with_group("STAFF")
+}
+
+/// How many accounts, mappings, memberships, audit entries and rows of the app there are.
+async fn counts(site: &Site) -> Vec<usize> {
+    let mut counts = Vec::new();
+    for table in [
+        "liveuser_users",
+        "liveuser_perm_users",
+        "liveuser_groupusers",
+        "liveuser_ext_audit",
+        "profiles",
+    ] {
+        counts.push(site.db.count(table).await);
+    }
+    counts
+}
+
+/// sqlx gives each database types of its own.
+macro_rules! on_pool {
+    ($module:ident, $engine:ident, $driver:ident $(, $ignore:meta)?) => {
+        mod $module {
+            use super::*;
+
+            async fn start(connections: u32) -> (Site, sqlx::Pool<sqlx::$driver>, LiveUser) {
+                let site = Site::new(Engine::$engine).await;
+                site.db.run("CREATE TABLE profiles (city VARCHAR(20))").await;
+                let options = sqlx::pool::PoolOptions::<sqlx::$driver>::new().max_connections(connections);
+                let pool = options.connect(&site.db.url).await.unwrap();
+
+                let accounts = SqlContainer::new(pool.clone(), SqlOptions::default()).unwrap();
+                let store = SqlPermStore::open(pool.clone(), SqlPermStoreOptions::default(), Mode::Complex);
+                let auth = LiveUser::builder()
+                    .container(ContainerOptions::named("db").with_password_encryption_mode(PasswordMode::Md5), accounts)
+                    .container(ContainerOptions::named("elsewhere"), MemoryContainer::default())
+                    .perm_store(store.await.unwrap(), PermOptions::default());
+                (site, pool, auth.build().await.unwrap())
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            $(#[$ignore])?
+            async fn it_stands_or_falls_with_the_apps_own_rows_on_a_pool_of_one() {
+                let (site, pool, auth) = start(1).await;
+                let before = counts(&site).await;
+                let sign_up = async || {
+                    let mut tx = pool.begin().await.unwrap();
+                    sqlx::query("INSERT INTO profiles VALUES ('Sample')").execute(&mut *tx).await.unwrap();
+                    auth.admin("sign-up").add_user_in(&mut tx, reader("ann")).await.unwrap();
+                    tx
+                };
+
+                sign_up().await.rollback().await.unwrap();
+                assert_eq!(counts(&site).await, before);
+                assert!(auth.is_handle_free("ann").await.unwrap());
+
+                sign_up().await.commit().await.unwrap();
+                let user = auth.login("ann", "test").await.unwrap();
+                assert!(auth.can(user.identity(), "EVE_VIEW").await.unwrap());
+                assert_eq!(counts(&site).await, [1, 1, 1, before[3] + 2, 1]);
+                assert!(!auth.is_handle_free("ann").await.unwrap());
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            $(#[$ignore])?
+            async fn a_refusal_leaves_the_transaction_as_it_was() {
+                let (site, pool, auth) = start(1).await;
+                let admin = auth.admin("sign-up");
+                let mut tx = pool.begin().await.unwrap();
+                admin.add_user_in(&mut tx, reader("ann")).await.unwrap();
+
+                for (user, kind) in [
+                    (reader("ann"), ErrorKind::Conflict),
+                    (reader("bob").with_group("NOBODY"), ErrorKind::NotFound),
+                    (NewUser::new("elsewhere", "bob", "test"), ErrorKind::Unsupported),
+                ] {
+                    assert_eq!(admin.add_user_in(&mut tx, user).await.unwrap_err().kind(), kind);
+                }
+                tx.commit().await.unwrap();
+                assert_eq!(site.db.column("handle", "liveuser_users").await, ["ann"]);
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            $(#[$ignore])?
+            async fn an_app_writes_the_row_itself_and_links_it() {
+                let (_site, pool, auth) = start(1).await;
+                let hash = auth.hash_password("db", "test").await.unwrap();
+                let insert = format!(
+                    "INSERT INTO liveuser_users (auth_user_id, handle, passwd, is_active) VALUES ('7', 'ann', '{}', TRUE)",
+                    hash.expose()
+                );
+
+                let mut tx = pool.begin().await.unwrap();
+                sqlx::query(sqlx::AssertSqlSafe(insert)).execute(&mut *tx).await.unwrap();
+                let identity = Identity::new("db", "7");
+                auth.admin("sign-up").link_in(&mut tx, &identity, PermType::User, &["STAFF"]).await.unwrap();
+                tx.commit().await.unwrap();
+
+                assert_eq!(status(&auth, "ann", "test").await, "ok");
+                assert!(auth.can(&identity, "EVE_VIEW").await.unwrap());
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            $(#[$ignore])?
+            async fn of_many_at_once_each_handle_is_given_once() {
+                let (site, pool, auth) = start(4).await;
+                let operator = site.open().await;
+                let revision = async || -> i64 {
+                    let number = site.db.column("number", "liveuser_ext_state WHERE name = 'revision'");
+                    number.await.concat().parse().unwrap()
+                };
+                let before = revision().await;
+
+                let sign_ups = (0..16).map(|number| {
+                    let pool = pool.clone();
+                    let admin = auth.admin("sign-up");
+                    tokio::spawn(async move {
+                        let mut tx = pool.begin().await.unwrap();
+                        // On MySQL this fixes the snapshot. On SQLite it would forbid any later write.
+                        if Engine::$engine != Engine::Sqlite {
+                            sqlx::query("SELECT * FROM profiles").execute(&mut *tx).await.unwrap();
+                        }
+                        let added = admin.add_user_in(&mut tx, reader(&format!("sample{}", number / 2))).await;
+                        tx.commit().await.unwrap();
+                        added.map(drop).map_err(|error| error.kind())
+                    })
+                });
+                let sign_ups: Vec<_> = sign_ups.collect();
+                for number in 0..4 {
+                    operator.admin("test").add_group(&format!("GROUP{number}")).await.unwrap();
+                }
+
+                let mut refusals = Vec::new();
+                for sign_up in sign_ups {
+                    refusals.extend(sign_up.await.unwrap().err());
+                }
+                assert_eq!(refusals, [ErrorKind::Conflict; 8]);
+                assert_eq!(counts(&site).await[..3], [8, 8, 8]);
+                assert_eq!(revision().await, before + 8 + 4);
+            }
+        }
+    };
+}
+
+on_pool!(sqlite, Sqlite, Sqlite);
+on_pool!(postgres, Postgres, Postgres, ignore = "needs PostgreSQL: scripts/servers run");
+on_pool!(mariadb, MariaDb, MySql, ignore = "needs MariaDB: scripts/servers run");
