@@ -12,7 +12,6 @@ use casbin::{CoreApi, Enforcer};
 use liveuser::{Identity, LiveUser, PermOptions, store::MemoryPermStore};
 
 use crate::{
-    chart,
     measure::{heading, median, nanoseconds, time},
     peers::{self, Cedar},
     workload::{QUERIES, Query, Workload, identity, right_name, user_name},
@@ -35,9 +34,7 @@ pub async fn run() -> Result<()> {
         let mut column = Column { queries: &queries, times: Vec::new() };
         scalings.push(format!("{:.2}x", ours(&workload, &mut column).await?));
         theirs(&workload, &mut column).await?;
-        if size == 100_000 {
-            chart::write(&column.times[2..])?;
-        }
+
         names.push(workload.name);
         columns.push(column.times);
     }
@@ -164,7 +161,7 @@ async fn floor<Hasher: BuildHasher + Default>(
 async fn theirs(workload: &Workload, column: &mut Column<'_>) -> Result<()> {
     let asked = names(column.queries);
     let request = |index: usize| (asked[index].0.as_str(), asked[index].1.as_str());
-    let cached = peers::casbin_cached(workload).await?;
+    let cached = peers::casbin_cached(workload, QUERIES).await?;
     (0..QUERIES).try_for_each(|index| cached.enforce(request(index)).map(drop))?;
     column
         .add("Casbin, a cache hit", move |index| {
@@ -187,10 +184,10 @@ async fn theirs(workload: &Workload, column: &mut Column<'_>) -> Result<()> {
         .await
 }
 
-fn names(queries: &[Query]) -> Vec<(String, String)> {
+pub fn names(queries: &[Query]) -> Vec<(String, String)> {
     queries.iter().map(|query| (user_name(query.user), right_name(query.right))).collect()
 }
 
-fn is_set(words: &[u64], bit: usize) -> bool {
+pub fn is_set(words: &[u64], bit: usize) -> bool {
     words[bit / 64] >> (bit % 64) & 1 == 1
 }

@@ -1,8 +1,10 @@
 //! Prints the figures of `docs/performance.md`. Name sections to run only those.
 
+mod change;
 mod chart;
 mod checks;
 mod first_check;
+mod live;
 mod login;
 mod measure;
 mod peers;
@@ -13,13 +15,27 @@ mod xml;
 
 use anyhow::{Result, bail, ensure};
 
-const SECTIONS: [&str; 7] = ["checks", "first-check", "login", "flood", "web", "scale", "xml"];
+const SECTIONS: [&str; 10] = [
+    "live",
+    "live-million",
+    "change",
+    "checks",
+    "first-check",
+    "login",
+    "flood",
+    "web",
+    "scale",
+    "xml",
+];
 
 #[tokio::main]
 async fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     match arguments.as_slice() {
+        ["live"] => live::run().await,
+        ["live-million"] => live::million().await,
+        ["change"] => change::run().await,
         ["checks"] => checks::run().await,
         ["first-check"] => first_check::run().await,
         ["login"] => login::run().await,
@@ -29,6 +45,7 @@ async fn main() -> Result<()> {
         ["xml"] => xml::run().await,
         // Measured as a child, so that its memory is its own.
         ["--serve-checks", config, users] => scale::serve_checks(config, users.parse()?).await,
+        ["--keep-all", url, users] => live::keep_all(url, users.parse()?).await,
         [unknown] => bail!("{unknown:?} is not one of {SECTIONS:?}"),
         named => {
             for section in if named.is_empty() { &SECTIONS } else { named } {

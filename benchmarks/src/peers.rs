@@ -14,7 +14,7 @@ use cedar_policy::{
     Authorizer, Context, Decision, Entities, Entity, EntityId, EntityUid, PolicySet, Request,
 };
 
-use crate::workload::{QUERIES, Query, Workload, group_name, right_name, user_name};
+use crate::workload::{Query, Workload, group_name, right_name, user_name};
 
 /// Every membership, subgroup and implication as an edge, and apart from those, every grant.
 fn edges(workload: &Workload) -> [Vec<Vec<String>>; 2] {
@@ -83,9 +83,9 @@ pub async fn casbin_with_roles<E: CoreApi + MgmtApi>(workload: &Workload) -> Res
         .await
 }
 
-pub async fn casbin_cached(workload: &Workload) -> Result<CachedEnforcer> {
+pub async fn casbin_cached(workload: &Workload, queries: usize) -> Result<CachedEnforcer> {
     let mut enforcer: CachedEnforcer = casbin_with_roles(workload).await?;
-    enforcer.set_cache(Box::new(DefaultCache::new(4 * QUERIES)));
+    enforcer.set_cache(Box::new(DefaultCache::new(4 * queries)));
     Ok(enforcer)
 }
 

@@ -38,6 +38,27 @@ impl Workload {
         }
     }
 
+    /// 1,000 groups, each with 5 of 500 rights. A user is in one of 990 teams and one of 10 others.
+    pub fn company(users: usize) -> Self {
+        let mut random = fastrand::Rng::with_seed(6);
+        Self {
+            name: users.to_string(),
+            memberships: (0..users)
+                .map(|_| vec![random.usize(10..1000), random.usize(..10)])
+                .collect(),
+            subgroups: vec![None; 1000],
+            grants: (0..1000).map(|_| random.choose_multiple(0..500, 5)).collect(),
+            implies: vec![None; 500],
+        }
+    }
+
+    /// The same, with each user in any 3 groups, so that hardly two have the same rows.
+    pub fn individuals(users: usize) -> Self {
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut any_three = || (0..3).map(|third| random.usize(..333) * 3 + third).collect();
+        Self { memberships: (0..users).map(|_| any_three()).collect(), ..Self::company(users) }
+    }
+
     /// 10,000 users in 5 of 100 chains of groups, each 8 subgroups deep. A group has 5 of 5,000
     /// rights, which imply one another in chains of 4.
     pub fn deep() -> Self {
@@ -68,10 +89,16 @@ impl Workload {
 
     /// Random users, half of them denied, in random order.
     pub fn queries(&self) -> Vec<Query> {
+        let mut random = fastrand::Rng::with_seed(8);
+        self.queries_of((0..QUERIES).map(|_| random.usize(..self.memberships.len())).collect())
+    }
+
+    /// One for each of `users`, half of them denied, in random order.
+    pub fn queries_of(&self, users: Vec<usize>) -> Vec<Query> {
         let mut random = fastrand::Rng::with_seed(2);
         let mut queries = Vec::new();
-        while queries.len() < QUERIES {
-            let (user, allowed) = (random.usize(..self.memberships.len()), queries.len() % 2 == 0);
+        while let Some(&user) = users.get(queries.len()) {
+            let allowed = queries.len() % 2 == 0;
             let held = self.rights_of(user);
             let right = if allowed {
                 random.choice(&held).copied()

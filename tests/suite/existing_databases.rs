@@ -177,7 +177,7 @@ async fn d3_rows_that_point_at_nothing(engine: Engine) {
             .map(|finding| finding.message.split('(').next().unwrap().to_owned())
             .collect::<Vec<_>>()
     };
-    assert_eq!(dangling().await, ["areas", "rights", "userrights", "groupusers", "userrights"]);
+    assert_eq!(dangling().await, ["areas", "rights", "userrights", "userrights", "groupusers"]);
     assert_eq!(
         admin.add_right("LOST", "NEW").await.unwrap().get(),
         9,
@@ -494,7 +494,7 @@ async fn an_installation_without_our_tables_is_administrable_with_a_warning() {
     );
     assert_eq!(
         site.config().migrate().await.unwrap(),
-        ["liveuser_ext_state", "liveuser_ext_audit"]
+        ["liveuser_ext_state", "liveuser_ext_audit", "liveuser_ext_changes"]
     );
     assert!(site.config().migrate().await.unwrap().is_empty() && schema().await == before);
     auth.admin("test").add_group("SECOND").await.unwrap();

@@ -11,6 +11,7 @@ mod directory;
 mod doctor;
 mod existing_databases;
 mod faults;
+mod following;
 mod freshness;
 mod fuzz;
 mod guards;

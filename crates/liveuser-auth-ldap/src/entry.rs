@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use ldap3::{SearchEntry, ldap_escape};
-use liveuser_core::{Account, AuthUserId, Condition, Error, Result};
+use liveuser_core::{Account, AuthUserId, Bar, Condition, Error, Result};
 
 use crate::LdapOptions;
 
@@ -48,12 +48,16 @@ pub(crate) fn account(entry: &SearchEntry, options: &LdapOptions) -> Result<Acco
         id,
         handle.ok_or_else(|| missing("handle_attribute", &options.handle_attribute))?,
     );
-    let marked =
-        DISABLED.iter().any(|(name, marks)| values(entry, name).iter().any(|value| marks(value)));
+    for (name, marks) in DISABLED {
+        let marking = values(entry, name).iter().filter(|value| marks(value));
+        account
+            .barred_by
+            .extend(marking.map(|value| Bar::new(name, Condition::Equals(value.clone()))));
+    }
     let configured = options.disabled_when.iter().any(|(name, mark)| {
         values(entry, name).iter().any(|value| value.eq_ignore_ascii_case(mark))
     });
-    account.active = !marked && !configured;
+    account.active = account.barred_by.is_empty() && !configured;
     account.password_version =
         PASSWORD_CHANGED.iter().find_map(|name| values(entry, name).first()).cloned();
     account.directory_groups = values(entry, &options.group_attribute).to_vec();

@@ -103,7 +103,8 @@ impl Layout {
         let repair = "give the column AUTOINCREMENT or a sequence, or remove accounts only with \
                       `liveuser user remove` after `liveuser migrate`";
 
-        let applies = self.may_reuse_ids(db).await?;
+        // An app that keeps its ids as text makes them up, and does not count.
+        let applies = !self.id.is_text() && self.may_reuse_ids(db).await?;
         Ok(applies.then(|| Finding::new(Severity::Warning, "reusable-ids", message, repair)))
     }
 

@@ -154,7 +154,11 @@ impl AuthContainer for SqlContainer {
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>> {
-        self.current_layout().await?.findings(&self.database).await
+        let mut findings = self.current_layout().await?.findings(&self.database).await?;
+        if self.chain_options.get().is_some_and(|options| options.keeps_a_slow_mode) {
+            findings.retain(|finding| finding.code != "narrow-password-column");
+        }
+        Ok(findings)
     }
 
     async fn close(&self) {

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use liveuser_core::{ContainerOptions, Error, Result};
+use liveuser_core::{ContainerOptions, Error, PasswordMode, Result};
 use liveuser_storage::sql::{Definition, Naming, Type};
 use serde::Deserialize;
 
@@ -28,6 +28,8 @@ pub(crate) struct ChainOptions {
     pub(crate) tested: Vec<String>,
     pub(crate) salt: Option<String>,
     pub(crate) ignore_handle_case: bool,
+    /// Whether the passwords are meant to stay in another app's slow hash.
+    pub(crate) keeps_a_slow_mode: bool,
 }
 
 impl From<&ContainerOptions> for ChainOptions {
@@ -36,6 +38,11 @@ impl From<&ContainerOptions> for ChainOptions {
             tested: options.disabled_when.keys().cloned().collect(),
             salt: options.password_salt.clone(),
             ignore_handle_case: options.ignore_handle_case,
+            keeps_a_slow_mode: !options.upgrades()
+                && matches!(
+                    options.password_encryption_mode,
+                    PasswordMode::Bcrypt | PasswordMode::Django
+                ),
         }
     }
 }

@@ -20,8 +20,8 @@ impl Layout {
         let repair = match status::condition_for(name, column.declared_type()) {
             Some(condition) => format!("add to the container: {}", line(name, &condition)),
             None if status::is_state(name) && self.active.is_none() => format!(
-                "add `is_active = {name:?}` to the container's alias, or a line such as {}",
-                line(name, &Condition::Equals("banned".into()))
+                "list the values that let a user in, in a line such as {}",
+                line(name, &Condition::NoneOf(vec!["active".into()]))
             ),
             None => return None,
         };

@@ -36,8 +36,12 @@ impl Context {
     pub(crate) async fn open(globals: &Globals) -> Result<Self> {
         let config = globals.read_config()?;
         // These are the commands that find and add a missing group, so it must not stop them.
-        let auth =
-            LiveUser::builder().config(config.clone()).allow_missing_groups().build().await?;
+        let auth = LiveUser::builder()
+            .config(config.clone())
+            .allow_missing_groups()
+            .load_users_on_demand()
+            .build()
+            .await?;
         let operator = ["SUDO_USER", "USER", "LOGNAME", "USERNAME"]
             .iter()
             .find_map(|name| std::env::var(name).ok());

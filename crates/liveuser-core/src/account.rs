@@ -25,7 +25,7 @@ pub struct Account {
     pub properties: BTreeMap<String, String>,
     /// The groups that the container itself puts it in, for a `group_map`.
     pub directory_groups: Vec<String>,
-    /// The entries of its container's `disabled_when` that make it inactive. The chain fills it in.
+    /// What makes it inactive, besides its flag. The chain adds the entries of `disabled_when`.
     pub barred_by: Vec<Bar>,
     /// For `disabled_when`, the values of fields that are not among the properties as they are:
     /// one with several values, or one that the container uses itself.

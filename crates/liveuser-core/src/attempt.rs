@@ -148,6 +148,7 @@ impl<'a> Attempt<'a> {
     where
         F: Future<Output = Result<bool>>,
     {
+        self.container.pass_over_barred(&mut accounts);
         if accounts.is_empty() {
             return Ok(Verdict::UnknownHandle);
         }
@@ -227,8 +228,15 @@ impl<'a> Attempt<'a> {
             }
             // The login goes on, since a namesake in a later container may be meant.
             Outcome::UnknownFormat => {
-                let why = "the stored password is in a format that this build cannot verify; enable \
-                           the feature `foreign-hashes`, register its scheme or set a new password";
+                let why = match cfg!(feature = "foreign-hashes") {
+                    true => {
+                        "the stored password is in an unknown format; register its scheme or set a new password"
+                    }
+                    false => {
+                        "the stored password is in a format that this build cannot verify; enable the \
+                              feature `foreign-hashes`, register its scheme or set a new password"
+                    }
+                };
                 let place = format!("{}: account {:?}", self.container, account.id.as_str());
                 self.unknown_format.get_or_init(|| Error::config(why).context(place));
             }

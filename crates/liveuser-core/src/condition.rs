@@ -19,6 +19,8 @@ pub enum Condition {
     Equals(String),
     /// It is one of these texts, in any letter case.
     OneOf(Vec<String>),
+    /// It is none of these texts, in any letter case: `{ not = ["active"] }`.
+    NoneOf(Vec<String>),
     /// It is not NULL, empty or a zero date.
     Set,
     /// It is NULL, empty or a zero date.
@@ -33,7 +35,7 @@ pub enum Condition {
     Past,
 }
 
-/// An entry of `disabled_when` that makes an account inactive.
+/// An entry of `disabled_when`, or a mark of the source's own, that makes an account inactive.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Bar {
@@ -45,6 +47,13 @@ pub struct Bar {
     pub is_unreadable: bool,
 }
 
+impl Bar {
+    /// For a container that bars accounts by marks of its own, and wants to say which.
+    pub fn new(field: impl Into<String>, condition: Condition) -> Self {
+        Self { field: field.into(), condition, is_unreadable: false }
+    }
+}
+
 impl Condition {
     /// The bar that this puts on `account` as a test of `field`, if any.
     pub(crate) fn bar(&self, field: &str, account: &Account, now: SystemTime) -> Option<Bar> {
@@ -52,7 +61,7 @@ impl Condition {
         let answers: Vec<_> = values.iter().map(|value| self.holds_for(value, now)).collect();
 
         let holds = match self {
-            Self::Unset => answers.iter().all(|answer| *answer == Some(true)),
+            Self::Unset | Self::NoneOf(_) => answers.iter().all(|answer| *answer == Some(true)),
             Self::No if values.is_empty() => true,
             _ => answers.contains(&Some(true)),
         };
@@ -73,6 +82,7 @@ impl Condition {
         match self {
             Self::Equals(text) => Some(equals(text)),
             Self::OneOf(texts) => Some(texts.iter().any(equals)),
+            Self::NoneOf(texts) => Some(!texts.iter().any(equals)),
             Self::Set => Some(!reading::is_unset(value)),
             Self::Unset => Some(reading::is_unset(value)),
             Self::Yes => reading::flag(value),
@@ -89,6 +99,7 @@ impl fmt::Display for Condition {
         let word = match self {
             Self::Equals(text) => return write!(f, "{text:?}"),
             Self::OneOf(texts) => return write!(f, "{texts:?}"),
+            Self::NoneOf(texts) => return write!(f, "{{ not = {texts:?} }}"),
             Self::Set => "set",
             Self::Unset => "unset",
             Self::Yes => "yes",
@@ -122,7 +133,8 @@ struct Written;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Test {
-    is: Word,
+    is: Option<Word>,
+    not: Option<Condition>,
 }
 
 #[derive(Deserialize)]
@@ -148,11 +160,30 @@ impl<'de> de::Visitor<'de> for Written {
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, texts: A) -> Result<Condition, A::Error> {
-        Vec::deserialize(de::value::SeqAccessDeserializer::new(texts)).map(Condition::OneOf)
+        let texts = Vec::deserialize(de::value::SeqAccessDeserializer::new(texts))?;
+        if texts.is_empty() {
+            return Err(de::Error::custom("the list is empty"));
+        }
+        Ok(Condition::OneOf(texts))
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Condition, A::Error> {
-        Ok(match Test::deserialize(de::value::MapAccessDeserializer::new(map))?.is {
+        let word = match Test::deserialize(de::value::MapAccessDeserializer::new(map))? {
+            Test { is: Some(word), not: None } => word,
+            Test { is: None, not: Some(Condition::Equals(text)) } => {
+                return Ok(Condition::NoneOf(vec![text]));
+            }
+            Test { is: None, not: Some(Condition::OneOf(texts)) } => {
+                return Ok(Condition::NoneOf(texts));
+            }
+            _ => {
+                return Err(de::Error::custom(
+                    "expected either `is`, or `not` with a text or a list of them",
+                ));
+            }
+        };
+
+        Ok(match word {
             Word::Set => Condition::Set,
             Word::Unset => Condition::Unset,
             Word::Yes => Condition::Yes,

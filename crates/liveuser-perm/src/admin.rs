@@ -3,6 +3,7 @@ mod edit;
 mod groups;
 mod masters;
 mod rights;
+mod small_edit;
 mod translations;
 mod users;
 

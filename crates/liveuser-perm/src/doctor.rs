@@ -1,6 +1,9 @@
 //! Finds what is wrong with the permission rows.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    hash::{BuildHasher, RandomState},
+};
 
 use liveuser_core::{Finding, Result, Severity};
 
@@ -28,7 +31,9 @@ pub(crate) async fn inspect(
     findings.extend(flag_findings(&scheme));
 
     let mut highest = [Values::new(&scheme), Values::new(&scheme)];
-    let mut mapped = HashMap::new();
+    // Hashes stand in for the identities, of which there may be millions.
+    let hasher = RandomState::new();
+    let mut mapped = Vec::new();
     let (mut page, mut pages) = (Some(rows), Pages::new());
     while let Some(rows) = page {
         findings.extend(
@@ -38,22 +43,17 @@ pub(crate) async fn inspect(
         rows.iter().for_each(|row| note_level(row, &scheme, &mut highest));
         for user in PermUser::assemble(&rows) {
             visit(&user);
-            if let Some(first) =
-                mapped.insert(user.identity.clone(), user.id).filter(|first| *first != user.id)
-            {
-                let message = format!(
-                    "{} is mapped to both @{first} and @{}, so it cannot log in",
-                    user.identity, user.id
-                );
-                findings.push(Finding::new(
-                    Severity::Error,
-                    "duplicate-mapping",
-                    message,
-                    format!("liveuser user unlink @{}", user.id),
-                ));
-            }
+            mapped.push(hasher.hash_one(&user.identity));
         }
+        drop(rows);
         page = pages.next(store).await?;
+    }
+
+    mapped.sort_unstable();
+    let repeated: HashSet<_> = mapped.chunk_by(u64::eq).filter_map(|same| same.get(1)).collect();
+    if !repeated.is_empty() {
+        let is_suspect = |user: &PermUser| repeated.contains(&hasher.hash_one(&user.identity));
+        findings.extend(duplicate_mappings(store, is_suspect).await?);
     }
 
     let mut pages = Pages::new();
@@ -65,6 +65,28 @@ pub(crate) async fn inspect(
                 .iter()
                 .filter_map(|user| pear_difference(&scheme, user, &highest)),
         );
+    }
+    Ok(findings)
+}
+
+async fn duplicate_mappings(
+    store: &dyn PermStore,
+    is_suspect: impl Fn(&PermUser) -> bool,
+) -> Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let mut mapped = HashMap::new();
+    let mut pages = Pages::new();
+    while let Some(rows) = pages.next(store).await? {
+        for PermUser { id, identity, .. } in
+            PermUser::assemble(&rows).into_iter().filter(&is_suspect)
+        {
+            if let Some(first) = mapped.insert(identity.clone(), id).filter(|first| *first != id) {
+                let message =
+                    format!("{identity} is mapped to both @{first} and @{id}, so it cannot log in");
+                let repair = format!("liveuser user unlink @{id}");
+                findings.push(Finding::new(Severity::Error, "duplicate-mapping", message, repair));
+            }
+        }
     }
     Ok(findings)
 }

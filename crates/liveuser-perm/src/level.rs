@@ -56,7 +56,7 @@ impl Serialize for Level {
 }
 
 /// What a user's own row says about a right: a level, a denial or a cap on their groups' level.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "i64")]
 pub struct Grant(pub(crate) i8);
 

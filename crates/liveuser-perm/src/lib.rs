@@ -13,6 +13,7 @@ mod explain;
 mod level;
 mod permissions;
 mod policy;
+mod profile;
 mod rights;
 mod rules;
 mod scheme;

@@ -1,21 +1,32 @@
+mod follow;
 mod freshness;
+mod job;
+mod renewal;
+mod state;
+mod table;
+mod trail;
+mod users;
 
 use std::{fmt, pin::Pin, sync::Arc, time::Duration};
 
 use liveuser_core::{Finding, Identity, PermUserId, Result};
 use liveuser_storage::cache::Moment;
 
-use self::freshness::{Keeper, View};
+use self::{
+    freshness::{Keeper, TRUST},
+    state::View,
+    users::Found,
+};
 use crate::{
     Deployment, Mode, PermAdmin, PermUser, Right, Rights, Scheme, UserKey,
-    store::{PermStore, Query},
+    store::{Change, PermStore, Query, Revision, Snapshot, Touched},
     user::Pages,
 };
 
 /// The permission container: answers from a store, through a compiled scheme and a cache of users.
 ///
 /// A change made through [`PermAdmin`] applies at once here and within a second in other processes.
-/// Any other applies within [`PermOptions::max_age`]. Clones share everything.
+/// Any other applies within [`PermOptions::outside_changes`]. Clones share everything.
 #[derive(Clone)]
 pub struct Permissions(Arc<Keeper>);
 
@@ -28,16 +39,25 @@ type Miss<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
 pub struct PermOptions {
     /// Which rules apply. Default complex.
     pub mode: Mode,
-    /// How old an answer may be. Past that, an unreachable store is an error. Default 10 s.
+    /// How long answers go on while the store is unreachable. Default 10 s.
     pub max_age: Duration,
-    /// The most users to keep resolved. Default 20,000.
+    /// How soon a change made without LiveUser applies. Default: `max_age`. The scheme and the users
+    /// that are kept are read twice in this time, so raise it where LiveUser is the only writer.
+    pub outside_changes: Option<Duration>,
+    /// The most users to keep resolved, or [`ALL_USERS`](Self::ALL_USERS). Default 20,000.
     pub cache_size: usize,
     /// Whether a change of several rows may go to tables that cannot roll back, such as MyISAM's.
     pub allow_non_atomic: bool,
 }
 
+impl PermOptions {
+    /// The [`cache_size`](Self::cache_size) that loads every user at the start and keeps them, so
+    /// that no check waits for the store.
+    pub const ALL_USERS: usize = usize::MAX;
+}
+
 impl Permissions {
-    /// Reads and compiles the scheme.
+    /// Reads and compiles the scheme, and loads the users if all are to be kept.
     pub async fn open(store: Arc<dyn PermStore>, options: PermOptions) -> Result<Self> {
         Ok(Self(Keeper::open(store, options).await?))
     }
@@ -63,7 +83,9 @@ impl Permissions {
 
     /// The rights of the permission user `id`, who must exist. This always asks the store.
     pub async fn rights_of_id(&self, id: PermUserId) -> Result<Rights> {
-        self.resolve(&*self.0.fresh().await?, &id.into()).await
+        let view = self.0.fresh().await?;
+        let key = UserKey::from(id);
+        self.resolve(&view, &key, self.store().read(&key.query()).await?).await
     }
 
     /// Whether the user mapped to `identity` has the right `name`. An unknown right is an error.
@@ -72,7 +94,7 @@ impl Permissions {
         let now = Moment::now();
         let known = self.0.peek(now, |view| {
             let slot = view.scheme.slot_of(name)?;
-            view.users.peek(identity, now, |rights| rights.bits(slot) != 0)
+            Some(view.known(identity, now)?.has(slot))
         });
         match known {
             Some(allowed) => Ok(allowed),
@@ -110,6 +132,7 @@ impl Permissions {
 
     /// Closes the store's connections.
     pub async fn close(&self) {
+        self.0.stop_timer();
         self.store().close().await;
     }
 
@@ -129,13 +152,13 @@ impl Permissions {
     #[doc(hidden)]
     pub fn cached(&self, identity: &Identity) -> Option<Rights> {
         let now = Moment::now();
-        self.0.peek(now, |view| view.users.peek(identity, now, Rights::clone))
+        self.0.peek(now, |view| Some(view.known(identity, now)?.rights()))
     }
 
     /// Makes the next check of `identity` ask the store.
     #[doc(hidden)]
     pub fn forget(&self, identity: &Identity) {
-        self.0.forget(identity);
+        self.0.forget(&Touched { identities: vec![identity.clone()], ..Touched::default() });
     }
 
     pub(crate) fn store(&self) -> &dyn PermStore {
@@ -143,8 +166,17 @@ impl Permissions {
     }
 
     /// Makes a change that this process has committed apply at once.
-    pub(crate) async fn changed(&self, scheme: bool) {
-        self.0.changed(scheme).await;
+    pub(crate) async fn changed(&self, changes: &[Change]) {
+        self.0.forget(&Touched::by(changes));
+        if changes.iter().any(|change| change.row().table().is_scheme()) {
+            self.0.scheme_changed().await;
+        }
+    }
+
+    /// The scheme that is at hand, if it is that of `revision`.
+    pub(crate) fn scheme_at(&self, revision: Option<Revision>) -> Option<Arc<Scheme>> {
+        let view = self.0.view.load();
+        (revision.is_some() && view.has_scheme_of(revision)).then(|| view.scheme.clone())
     }
 
     #[cold]
@@ -155,29 +187,64 @@ impl Permissions {
         })
     }
 
-    /// The cache belongs to the view. A load that a change overtakes lands in a view that is gone.
     #[cold]
     fn load<'a>(&'a self, identity: &'a Identity) -> Miss<'a, Rights> {
         Box::pin(async move {
             let view = self.0.fresh().await?;
-            let key = UserKey::from(identity);
-            view.users.get_or_load(identity, view.life, || self.resolve(&view, &key)).await
+            if let Some(known) = view.known(identity, Moment::now()) {
+                return Ok(known.rights());
+            }
+
+            let shared_for = view.life.min(self.options().max_age).min(TRUST);
+            drop(view);
+            let rights = self
+                .0
+                .loads
+                .get_or_load(identity, shared_for, || self.read_and_keep(identity))
+                .await;
+            self.0.loads.remove(identity);
+            rights
         })
     }
 
-    async fn resolve(&self, view: &View, key: &UserKey) -> Result<Rights> {
+    async fn read_and_keep(&self, identity: &Identity) -> Result<Rights> {
+        let started = Moment::now();
+        let view = self.0.view.load_full();
+        let key = UserKey::from(identity);
         let snapshot = self.store().read(&key.query()).await?;
-        let scheme_at =
-            |revision: Option<crate::store::Revision>| revision.map(|revision| revision.scheme);
-        if scheme_at(snapshot.revision) == scheme_at(view.revision) {
+
+        let user = key.pick(&snapshot.rows)?;
+        let holder = user.as_ref().map(|user| (user.id, identity.auth_user_id().clone()));
+        let found = user.map_or_else(|| Found::Unmapped(identity.clone()), Found::Mapped);
+
+        // A load that a change has overtaken may hold what that change took away.
+        let kept = self.0.update(|state| {
+            let is_current =
+                state.view.epoch == view.epoch && state.view.accepts(snapshot.revision);
+            is_current.then(|| {
+                state.note_seen(snapshot.revision);
+                state.users.keep(&found, started.after(state.view.life))
+            })
+        });
+        match kept {
+            Some(profile) => Ok(Rights::new(profile, holder)),
+            None => self.resolve(&view, &key, snapshot).await,
+        }
+    }
+
+    /// The rights of the user in `snapshot`, which was read while `view` served.
+    async fn resolve(&self, view: &View, key: &UserKey, snapshot: Snapshot) -> Result<Rights> {
+        if view.has_scheme_of(snapshot.revision) {
             return Ok(Rights::resolve(view.scheme.clone(), key.pick(&snapshot.rows)?));
         }
+
         // The scheme has moved on. New rows under the old scheme could add up to a right that the
         // user never had, so both must come from one moment.
         let view = self.0.reloaded(view).await?;
-        if scheme_at(snapshot.revision) == scheme_at(view.revision) {
+        if view.has_scheme_of(snapshot.revision) {
             return Ok(Rights::resolve(view.scheme.clone(), key.pick(&snapshot.rows)?));
         }
+
         let rows = self.store().read(&Query { scheme: true, ..key.query() }).await?.rows;
         let user = key.pick(&rows)?;
         Ok(Rights::resolve(self.0.compile(rows).await?, user))
@@ -195,6 +262,7 @@ impl Default for PermOptions {
         Self {
             mode: Mode::default(),
             max_age: Duration::from_secs(10),
+            outside_changes: None,
             cache_size: 20_000,
             allow_non_atomic: false,
         }

@@ -1,11 +1,15 @@
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
-use liveuser_core::{GroupId, PermUserId, RightId};
+use liveuser_core::{AuthUserId, GroupId, Identity, PermUserId, RightId};
 use serde::{Serialize, Serializer, ser::SerializeStruct};
 
-use crate::{Explanation, GroupInfo, Level, Mode, PermType, PermUser, RightInfo, Scheme, rules};
-
-const LEVELS_PER_WORD: u32 = 32;
+use crate::{
+    Explanation, GroupInfo, Level, Mode, PermType, PermUser, RightInfo, Scheme,
+    profile::{LEVELS_PER_WORD, Profile, level_at},
+};
 
 /// What one user may do, at the moment when it was resolved. Checks never wait or allocate.
 ///
@@ -13,16 +17,13 @@ const LEVELS_PER_WORD: u32 = 32;
 #[derive(Clone)]
 pub struct Rights {
     tag: u32,
-    /// Two bits a right, by slot, and no more words than the last right needs.
+    /// The profile's, one step nearer.
     levels: Arc<[u64]>,
-    holder: Arc<Holder>,
-}
-
-struct Holder {
-    scheme: Arc<Scheme>,
-    user: Option<PermUser>,
-    /// The effective groups, in order.
-    groups: Vec<GroupId>,
+    profile: Arc<Profile>,
+    /// `None` for an account that is not mapped.
+    holder: Option<(PermUserId, AuthUserId)>,
+    /// Put together when it is first asked for.
+    user: OnceLock<Arc<PermUser>>,
 }
 
 /// A right that is known to exist: resolve it once, at start-up, and copy it freely.
@@ -45,41 +46,26 @@ pub struct Owners {
 
 impl Rights {
     pub(crate) fn resolve(scheme: Arc<Scheme>, user: Option<PermUser>) -> Self {
-        let mut words: Vec<u64> = Vec::new();
-        let mut ids = Vec::new();
-        if let Some(user) = &user {
-            let groups = rules::groups(&scheme, user);
-            rules::levels(&scheme, user, &groups, None, |slot, level| {
-                let index = (slot / LEVELS_PER_WORD) as usize;
-                words.resize(words.len().max(index + 1), 0);
-                if let Some(word) = words.get_mut(index) {
-                    *word |= (level as u64) << (slot % LEVELS_PER_WORD * 2);
-                }
-            });
-            ids.extend(groups.iter().map(|group| group.id));
-        }
-        Self {
-            tag: scheme.tag,
-            levels: words.into(),
-            holder: Arc::new(Holder { scheme, user, groups: ids }),
-        }
+        let holder = user.as_ref().map(|user| (user.id, user.identity.auth_user_id().clone()));
+        let user = user.unwrap_or_else(|| PermUser::unmapped(Identity::new("", "")));
+
+        let rights = Self::new(Arc::new(Profile::new(scheme, &user)), holder);
+        Self { user: Arc::new(user).into(), ..rights }
+    }
+
+    #[inline]
+    pub(crate) fn new(profile: Arc<Profile>, holder: Option<(PermUserId, AuthUserId)>) -> Self {
+        let levels = profile.levels.clone();
+        Self { tag: profile.scheme.tag, levels, profile, holder, user: OnceLock::new() }
     }
 
     /// What a user would have who is in `group` and has nothing else.
     #[doc(hidden)]
     pub fn of_group(scheme: Arc<Scheme>, group: GroupId) -> Self {
-        let (id, identity, perm_type) =
-            (0.into(), liveuser_core::Identity::new("", ""), PermType::User);
+        let nobody = PermUser::unmapped(Identity::new("", ""));
         Self::resolve(
             scheme,
-            Some(PermUser {
-                id,
-                identity,
-                perm_type,
-                grants: Vec::new(),
-                groups: vec![group],
-                areas: Vec::new(),
-            }),
+            Some(PermUser { perm_type: PermType::User, groups: vec![group], ..nobody }),
         )
     }
 
@@ -121,7 +107,7 @@ impl Rights {
         let owns = || self.perm_user_id().is_some_and(|id| owners.users.contains(&id));
         match self.level(right) {
             None => false,
-            Some(_) if self.holder.scheme.mode() != Mode::Complex => true,
+            Some(_) if self.scheme().mode() != Mode::Complex => true,
             Some(Level::All) => true,
             Some(Level::Group) => owns() || owners.groups.iter().any(|group| self.is_in(*group)),
             Some(Level::Own) => owns(),
@@ -131,27 +117,29 @@ impl Rights {
     /// Whether `group` is among the user's effective groups.
     #[must_use]
     pub fn is_in(&self, group: GroupId) -> bool {
-        self.holder.groups.binary_search(&group).is_ok()
+        self.profile.groups.binary_search(&group).is_ok()
     }
 
     /// The permission user's id; `None` for an unmapped account.
     pub fn perm_user_id(&self) -> Option<PermUserId> {
-        self.perm_user().map(|user| user.id)
+        self.holder.as_ref().map(|(id, _)| *id)
     }
 
     /// The user's rank. An unmapped account is anonymous.
     pub fn perm_type(&self) -> PermType {
-        self.perm_user().map_or(PermType::Anonymous, |user| user.perm_type)
+        self.profile.perm_type
     }
 
     /// The rows from which all this follows.
     pub fn perm_user(&self) -> Option<&PermUser> {
-        self.holder.user.as_ref()
+        let (id, auth_user_id) = self.holder.as_ref()?;
+        let identity = || Identity::new(self.profile.container.clone(), auth_user_id.clone());
+        Some(self.user.get_or_init(|| Arc::new(self.profile.user(*id, identity()))))
     }
 
     /// The effective groups: the active ones that the user is in, and their active subgroups.
     pub fn groups(&self) -> impl Iterator<Item = &GroupInfo> {
-        self.holder.groups.iter().filter_map(|id| self.holder.scheme.group_by_id(*id))
+        self.profile.groups.iter().filter_map(|id| self.scheme().group_by_id(*id))
     }
 
     /// Every right that the user has, with its level, by id.
@@ -175,13 +163,12 @@ impl Rights {
 
     /// The scheme under which this was resolved.
     pub fn scheme(&self) -> &Scheme {
-        &self.holder.scheme
+        &self.profile.scheme
     }
 
     #[inline]
     pub(crate) fn bits(&self, slot: u32) -> u64 {
-        let word = self.levels.get((slot / LEVELS_PER_WORD) as usize).copied().unwrap_or(0);
-        word >> (slot % LEVELS_PER_WORD * 2) & 3
+        level_at(&self.levels, slot)
     }
 }
 

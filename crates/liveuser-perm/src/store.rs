@@ -1,5 +1,6 @@
 //! Where permission rows are kept. A store moves rows and knows none of the rules.
 
+mod log;
 mod memory;
 mod row;
 mod set;
@@ -12,6 +13,7 @@ use std::{any::Any, ops::RangeInclusive, sync::Arc};
 
 use async_trait::async_trait;
 use liveuser_core::{Error, ErrorKind, Finding, Identity, PermUserId, Result};
+pub use log::{LogEntry, Touched};
 pub use memory::MemoryPermStore;
 pub(crate) use row::Key;
 pub use row::{Cell, Row, Table};
@@ -30,6 +32,19 @@ pub trait PermReader: Send + Sync {
 
     /// Rows of one table.
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>>;
+
+    /// The rows of the users who are mapped to any of `identities`, from one moment. More users do
+    /// no harm. The default, `None`, has each user read when a check next asks for them.
+    async fn read_identities(&self, _identities: &[Identity]) -> Result<Option<Snapshot>> {
+        Ok(None)
+    }
+
+    /// The id of the `n`th user from `from` up, counting from 1. Where there are fewer, `None` or
+    /// the last one's.
+    async fn nth_user(&self, from: PermUserId, n: usize) -> Result<Option<PermUserId>> {
+        let page = Selection { page: Some((from.get(), n)), ..Selection::of(Table::PermUser) };
+        Ok(self.select(&page).await?.last().map(|row| row.key().1.into()))
+    }
 }
 
 /// A home for permission rows. `liveuser-testkit` has the suite that one should pass.
@@ -52,6 +67,18 @@ pub trait PermStore: PermReader + 'static {
 
     /// Closes its connections.
     async fn close(&self) {}
+
+    /// The commits whose [`LogEntry::number`] is in `numbers`, in order. Where one is missing, as all
+    /// are by default, a process drops every user that it has cached.
+    async fn log(&self, _numbers: RangeInclusive<i64>) -> Result<Vec<LogEntry>> {
+        Ok(Vec::new())
+    }
+
+    /// As [`begin`](Self::begin), for a small change that stores no text.
+    #[doc(hidden)]
+    async fn begin_small(&self) -> Result<Box<dyn PermTransaction>> {
+        self.begin().await
+    }
 
     /// This store on a connection that an app has lent, if it can work there.
     #[doc(hidden)]
@@ -143,12 +170,21 @@ pub struct Revision {
     pub any: i64,
     /// Differs after a change to the scheme.
     pub scheme: i64,
+    /// Drawn at random by each commit, or always 0. It tells two revisions with the same numbers
+    /// apart, as a database that was restored from a backup comes to have.
+    pub stamp: i64,
 }
 
 impl Revision {
     /// The revision with these numbers.
     pub fn new(any: i64, scheme: i64) -> Self {
-        Self { any, scheme }
+        Self { any, scheme, stamp: 0 }
+    }
+
+    /// Sets the [`stamp`](Self::stamp).
+    #[must_use]
+    pub fn with_stamp(self, stamp: i64) -> Self {
+        Self { stamp, ..self }
     }
 
     /// The revision that follows this one once `changes` are made.

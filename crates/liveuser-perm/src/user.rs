@@ -1,10 +1,10 @@
-use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use liveuser_core::{AreaId, Error, ErrorKind, GroupId, Identity, PermUserId, Result, RightId};
 
 use crate::{
     Grant, PermType,
-    store::{PermReader, Query, Row, Selection, Table, Users},
+    store::{PermReader, Query, Row, Snapshot, Users},
 };
 
 /// What is stored about one permission user, before any rule is applied.
@@ -90,14 +90,30 @@ impl UserKey {
 impl PermUser {
     /// The users in `rows`, by id.
     pub(crate) fn assemble(rows: &[Row]) -> Vec<Self> {
-        let mut by_user = BTreeMap::<PermUserId, Vec<&Row>>::new();
-        for row in rows.iter().filter(|row| row.table().is_per_user()) {
-            by_user.entry(row.key().1.into()).or_default().push(row);
+        let per_user = rows.iter().filter(|row| row.table().is_per_user());
+        let mut sorted: Vec<_> = per_user.map(|row| (row.key().1, row)).collect();
+        sorted.sort_by_key(|(id, _)| *id);
+
+        let mut users = Vec::new();
+        let mut own = Vec::new();
+        for run in sorted.chunk_by(|a, b| a.0 == b.0) {
+            own.clear();
+            own.extend(run.iter().map(|(_, row)| *row));
+            users.extend(own.iter().filter_map(|row| Self::from_mapping(row, &own)));
         }
-        let users = by_user
-            .values()
-            .flat_map(|rows| rows.iter().filter_map(|row| Self::from_mapping(row, rows)));
-        users.collect()
+        users
+    }
+
+    /// What stands for an account without a mapping: it has nothing.
+    pub(crate) fn unmapped(identity: Identity) -> Self {
+        Self {
+            id: 0.into(),
+            identity,
+            perm_type: PermType::Anonymous,
+            grants: Vec::new(),
+            groups: Vec::new(),
+            areas: Vec::new(),
+        }
     }
 
     fn from_mapping(mapping: &Row, rows: &[&Row]) -> Option<Self> {
@@ -135,7 +151,7 @@ pub(crate) fn mapping(id: PermUserId, identity: &Identity, perm_type: PermType) 
 
 /// Walks the per-user tables a few thousand users at a time. The pages leave no id out, so rows of
 /// users who do not exist turn up too.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Pages {
     from: Option<i64>,
 }
@@ -148,12 +164,20 @@ impl Pages {
     }
 
     pub(crate) async fn next(&mut self, reader: &dyn PermReader) -> Result<Option<Vec<Row>>> {
+        Ok(self.next_with_ids(reader).await?.map(|(_, snapshot)| snapshot.rows))
+    }
+
+    /// The next page, and the ids that it covers.
+    pub(crate) async fn next_with_ids(
+        &mut self,
+        reader: &dyn PermReader,
+    ) -> Result<Option<(RangeInclusive<PermUserId>, Snapshot)>> {
         let Some(from) = self.from else { return Ok(None) };
-        let mappings = reader
-            .select(&Selection { page: Some((from, Self::SIZE)), ..Selection::of(Table::PermUser) })
-            .await?;
-        let last = mappings.last().map_or(i64::MAX, |row| row.key().1);
+        let last =
+            reader.nth_user(from.into(), Self::SIZE).await?.map_or(i64::MAX, PermUserId::get);
         self.from = last.checked_add(1);
-        Ok(Some(reader.read(&Query::users(Users::Ids(from.into()..=last.into()))).await?.rows))
+
+        let ids = from.into()..=last.into();
+        Ok(Some((ids.clone(), reader.read(&Query::users(Users::Ids(ids))).await?)))
     }
 }

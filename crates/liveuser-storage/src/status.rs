@@ -3,7 +3,13 @@
 use liveuser_core::Condition;
 
 /// Words for an account that is shut out.
-const BARRING: [&str; 27] = [
+const BARRING: [&str; 33] = [
+    "delete",
+    "deletion",
+    "prohibit",
+    "prohibited",
+    "spam",
+    "trashed",
     "anonymized",
     "archived",
     "ban",
@@ -50,7 +56,16 @@ const ENDING: [&str; 11] = [
 ];
 /// Words that leave a name about the account as a whole. Any other makes it about something else,
 /// as in `email_confirmed` or `locked_by`.
-const NEUTRAL: [&str; 24] = [
+const NEUTRAL: [&str; 33] = [
+    "acct",
+    "b",
+    "c",
+    "credentials",
+    "cust",
+    "customer",
+    "employee",
+    "m",
+    "u",
     "account",
     "at",
     "can",
@@ -149,11 +164,6 @@ pub fn is_barring_state(value: &str) -> bool {
     words(value).iter().any(|word| BARRING.contains(&word.as_str()) || word == "expired")
 }
 
-/// Whether a column called `name` has one of the words for shutting out, in whatever company.
-pub fn mentions_barring(name: &str) -> bool {
-    words(name).iter().any(|word| BARRING.contains(&word.as_str()))
-}
-
 /// Takes `isdeleted` and `deletedat` apart, as a database that folds names leaves them.
 fn unjoined(word: &str) -> Vec<String> {
     let known = || BARRING.iter().chain(&ALLOWING).chain(&ENDING).chain(&NEUTRAL).copied();
@@ -176,8 +186,14 @@ mod tests {
     #[test]
     fn a_name_about_the_account_gives_its_test() {
         for (names, condition) in [
-            ("disabled is_banned IsDeleted isdeleted del_flag block IsLockedOut", Condition::Yes),
-            ("deleted_at DeletedOn lockedat suspended_date soft_deleted_at", Condition::Set),
+            (
+                "u_deleted is_delete prohibit_login disabled is_banned IsDeleted isdeleted del_flag block IsLockedOut",
+                Condition::Yes,
+            ),
+            (
+                "deleteat deletion_date deleted_at DeletedOn lockedat suspended_date soft_deleted_at",
+                Condition::Set,
+            ),
             (
                 "banned_until LockoutEnd LockoutEndDateUtc ban_expires suspended_till",
                 Condition::Future,

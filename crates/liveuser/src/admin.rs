@@ -95,9 +95,13 @@ impl Admin {
         let bars = container.bars(&after);
         if update.active == Some(true) && !bars.is_empty() {
             let bars: Vec<_> = bars.iter().map(ToString::to_string).collect();
+            let way = if container.is_writable() {
+                ", as with `liveuser user update --set`"
+            } else {
+                " at its source"
+            };
             return Err(Error::conflict(format_args!(
-                "{identity} is barred by disabled_when: {}; change that first, as with \
-                 `liveuser user update --set`",
+                "{identity} is barred by disabled_when: {}; change that first{way}",
                 bars.join(", and ")
             )));
         }

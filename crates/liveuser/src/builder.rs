@@ -36,6 +36,7 @@ pub struct Builder {
     clock: Option<Arc<dyn Clock>>,
     passwords: Passwords,
     allows_missing_groups: bool,
+    loads_users_on_demand: bool,
 }
 
 impl Builder {
@@ -112,6 +113,13 @@ impl Builder {
         self
     }
 
+    /// Reads users only as they are asked for, even where `cache_size` is `"all"`: for a program
+    /// that shares a server's config and ends after a few checks.
+    pub fn load_users_on_demand(mut self) -> Self {
+        self.loads_users_on_demand = true;
+        self
+    }
+
     /// Opens everything and compiles the scheme.
     ///
     /// An authentication container that is merely down does not fail this: it fails the logins
@@ -131,13 +139,16 @@ impl Builder {
         chain.containers().iter().try_for_each(check_options)?;
         let chain = Arc::new(chain);
 
-        let (store, options) = match self.perm {
+        let (store, mut options) = match self.perm {
             Some(perm) => perm,
             None => opener
                 .perm_store()
                 .await?
                 .unwrap_or_else(|| (Arc::new(NoPermissions), PermOptions::default())),
         };
+        if self.loads_users_on_demand && options.cache_size == PermOptions::ALL_USERS {
+            options.cache_size = PermOptions::default().cache_size;
+        }
         let permissions = Permissions::open(store, options).await?;
         let scheme = permissions.scheme().await?;
         let deployment = permissions.deployment();

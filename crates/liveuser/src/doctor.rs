@@ -1,4 +1,5 @@
 mod accounts;
+mod ids;
 mod mappings;
 mod settings;
 

@@ -25,7 +25,7 @@ impl Login {
         let (config, out) = (globals.read_config()?, Output::new(globals.json));
         let password = self.password.read()?;
         let login = async {
-            let auth = LiveUser::builder().config(config).build().await?;
+            let auth = LiveUser::builder().config(config).load_users_on_demand().build().await?;
             let login = auth.login(&self.handle, password).await;
             auth.close().await;
             login

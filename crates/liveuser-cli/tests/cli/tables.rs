@@ -116,8 +116,21 @@ async fn tables_of_no_known_app_are_judged_by_names_and_values(engine: Engine) {
         ),
     ];
 
+    let more = [
+        ("u_deleted INT", "0", "1"),
+        ("deleteat BIGINT", "0", "1700000000000"),
+        ("is_activated INT", "1", "11"),
+        ("state VARCHAR(20)", "'ok'", "'never_seen_before'"),
+    ];
+    let more = more.map(|(column, good, bad)| {
+        let rows = format!(
+            "(1, 'in', '{HASH}', {good}), (2, 'out', '{HASH}', {bad}), (3, 'in', '{HASH}', {bad})"
+        );
+        (format!("id INT, login {text}, pw {text}, {column}"), rows)
+    });
+
     let db = TestDb::new(engine).await;
-    for (number, (columns, rows)) in tables.iter().enumerate() {
+    for (number, (columns, rows)) in tables.iter().chain(&more).enumerate() {
         db.run(&format!("CREATE TABLE t{number} ({columns}); INSERT INTO t{number} VALUES {rows}"))
             .await;
         let shell = imported(&db, &format!("t{number}"));
@@ -150,6 +163,40 @@ async fn it_prints_no_stored_secret_takes_no_placeholder_for_a_password_and_keep
         config.replace("# password_encryption_mode", "password_encryption_mode"),
     );
     assert_eq!(status(&shell, "ann", "hunter"), "ok");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_state_that_could_mean_anything_is_left_to_the_reader_and_draws_a_warning() {
+    for values in [["0", "0", "1"], ["NY", "CA", "ON"], ["10", "9", "0"]] {
+        let db = TestDb::new(Engine::Sqlite).await;
+        db.run("CREATE TABLE users (id INTEGER PRIMARY KEY, login TEXT, pw TEXT, state TEXT)")
+            .await;
+        for (id, state) in values.iter().enumerate() {
+            db.run(&format!("INSERT INTO users VALUES ({id}, 'sample{id}', '{HASH}', '{state}')"))
+                .await;
+        }
+
+        let shell = imported(&db, "users");
+        let config = shell.read("liveuser.toml");
+        assert!(!config.contains("is_active"), "{config}");
+        assert!(config.contains("\n# disabled_when.state = { not = ["), "{config}");
+        assert!(shell.ok("doctor").contains("unheeded-status"));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs MariaDB: scripts/servers run"]
+async fn disabling_takes_no_state_that_means_something_else() {
+    let db = TestDb::new(Engine::MariaDb).await;
+    let shell =
+        Shell::with_config(&format!("[[auth_containers]]\ntype = 'sql'\nurl = '{}'", db.url));
+    shell.ok("init");
+    db.run("ALTER TABLE liveuser_users MODIFY is_active ENUM('active', 'deleted', 'suspended')")
+        .await;
+    shell.ok("user add ann --unmapped --password-stdin");
+
+    assert!(shell.run("user disable ann").stderr.contains("holds one of"));
+    assert_eq!(db.column("is_active", "liveuser_users").await, ["active"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

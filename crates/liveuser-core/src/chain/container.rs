@@ -127,10 +127,21 @@ impl Container {
         conditions.filter_map(|(field, test)| test.bar(field, account, SystemTime::now())).collect()
     }
 
+    /// A deleted user who has signed up again has two rows, and the barred one is no duplicate.
+    pub(crate) fn pass_over_barred(&self, accounts: &mut Vec<Account>) {
+        if accounts.len() > 1 && accounts.iter().any(|account| self.bars(account).is_empty()) {
+            accounts.retain(|account| self.bars(account).is_empty());
+        }
+    }
+
     /// Every account that comes out of the backend passes through here.
     pub(crate) fn apply_options(&self, account: &mut Account) {
         account.public = self.public.clone();
-        account.barred_by = self.bars(account);
+        for bar in self.bars(account) {
+            if !account.barred_by.contains(&bar) {
+                account.barred_by.push(bar);
+            }
+        }
         account.active &= account.barred_by.is_empty();
     }
 

@@ -56,7 +56,8 @@ impl Container {
             }
         }
 
-        let accounts = self.find_by_handle(typed).await?;
+        let mut accounts = self.find_by_handle(typed).await?;
+        self.pass_over_barred(&mut accounts);
         if accounts.is_empty() && ignores_case {
             return self.ask_backend(attempt).await;
         }

@@ -1,4 +1,4 @@
-use std::{cmp::Reverse, collections::BTreeSet};
+use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
 
 use liveuser_core::{Error, PermUserId, Result};
 
@@ -15,12 +15,14 @@ const AUDIT_BATCH: usize = 500;
 /// One change in the making. Every write passes through [`commit`](Self::commit), and so through
 /// the check of who may make it.
 pub(crate) struct Edit<'a> {
-    admin: &'a PermAdmin,
+    pub(super) admin: &'a PermAdmin,
     tx: Box<dyn PermTransaction>,
-    authority: Authority,
-    /// The scheme's rows before the change, and the same compiled.
+    pub(super) authority: Authority,
+    /// The scheme's rows before the change. A [small](Self::small) change may go without.
     pub(crate) rows: Vec<Row>,
-    pub(crate) scheme: Scheme,
+    pub(crate) scheme: Arc<Scheme>,
+    /// One user's rows, where they have been read already.
+    pub(super) user_rows: Option<(PermUserId, Vec<Row>)>,
     pub(crate) changes: Vec<Change>,
 }
 
@@ -33,9 +35,14 @@ impl<'a> Edit<'a> {
     /// For a change that an area admin may turn out to be allowed.
     pub(crate) async fn of_grants(admin: &'a PermAdmin) -> Result<Self> {
         let mut edit = Self::lock(admin).await?;
-        edit.rows = edit.tx.read(&Query::scheme()).await?.rows;
-        edit.scheme = Scheme::compile(edit.scheme.mode(), &edit.rows, &Slots::new());
+        edit.read_scheme().await?;
         Ok(edit)
+    }
+
+    pub(super) async fn read_scheme(&mut self) -> Result<()> {
+        self.rows = self.tx.read(&Query::scheme()).await?.rows;
+        self.scheme = Arc::new(Scheme::compile(self.scheme.mode(), &self.rows, &Slots::new()));
+        Ok(())
     }
 
     /// For a change that names nothing in the scheme.
@@ -48,12 +55,24 @@ impl<'a> Edit<'a> {
         // Before the lock, which on a pool of one would leave no connection to read the account on.
         admin.require_active_account().await?;
 
+        Self::on(admin, admin.store().begin().await?).await
+    }
+
+    pub(super) async fn on(admin: &'a PermAdmin, tx: Box<dyn PermTransaction>) -> Result<Self> {
         let mode = admin.permissions.options().mode;
-        let tx = admin.store().begin().await?;
         let authority = Authority::read(&*tx, admin.acting_as.as_ref(), mode).await?;
         authority.require_some_writing()?;
-        let scheme = Scheme::compile(mode, [], &Slots::new());
-        Ok(Self { admin, tx, authority, rows: Vec::new(), scheme, changes: Vec::new() })
+
+        let scheme = Arc::new(Scheme::compile(mode, [], &Slots::new()));
+        Ok(Self {
+            admin,
+            tx,
+            authority,
+            rows: Vec::new(),
+            scheme,
+            user_rows: None,
+            changes: Vec::new(),
+        })
     }
 
     pub(crate) fn reader(&self) -> &dyn PermReader {
@@ -72,14 +91,27 @@ impl<'a> Edit<'a> {
     }
 
     pub(super) async fn user(&self, id: PermUserId) -> Result<PermUser> {
-        UserKey::Id(id)
-            .read(self.reader())
-            .await?
-            .ok_or_else(|| Error::not_found(format_args!("there is no permission user @{id}")))
+        let user = match self.rows_of(id) {
+            Some(rows) => UserKey::Id(id).pick(rows)?,
+            None => UserKey::Id(id).read(self.reader()).await?,
+        };
+        user.ok_or_else(|| Error::not_found(format_args!("there is no permission user @{id}")))
+    }
+
+    fn rows_of(&self, user: PermUserId) -> Option<&[Row]> {
+        self.user_rows.as_ref().filter(|(id, _)| *id == user).map(|(_, rows)| rows.as_slice())
     }
 
     /// The stored rows with this key: one at most, where the table has a unique index.
     async fn find(&self, (table, first, second): Key) -> Result<Vec<Row>> {
+        if let Some(rows) = self.rows_of(first.into()).filter(|_| table.is_per_user()) {
+            return Ok(rows
+                .iter()
+                .filter(|row| row.key() == (table, first, second))
+                .cloned()
+                .collect());
+        }
+
         let key = table.columns().iter().zip([first, second]).take(table.key_columns());
         self.tx
             .select(
@@ -192,7 +224,7 @@ impl<'a> Edit<'a> {
 
     /// Checks and writes the changes, and says whether there were any.
     pub(crate) async fn commit(self, action: String) -> Result<bool> {
-        let Self { admin, tx, authority, rows, scheme, mut changes } = self;
+        let Self { admin, tx, authority, rows, scheme, mut changes, .. } = self;
         if changes.is_empty() {
             return Ok(false);
         }
@@ -205,10 +237,11 @@ impl<'a> Edit<'a> {
         }
 
         // Dependants go first and come last, which suits foreign keys and unique names alike.
-        changes.sort_by_key(|change| match change {
-            Change::Delete(row) => (0, Some(Reverse(row.table())), None),
-            Change::Insert(row) => (1, None, Some(row.table())),
-            Change::Update(_, row) => (2, None, Some(row.table())),
+        drop((rows, scheme));
+        changes.sort_unstable_by_key(|change| match change {
+            Change::Delete(row) => (0, Some(Reverse(row.table())), row.key()),
+            Change::Insert(row) => (1, None, row.key()),
+            Change::Update(_, row) => (2, None, row.key()),
         });
         let entry = AuditEntry::new(&admin.actor, action, Vec::new());
         let mut audit = changes.chunks(AUDIT_BATCH).map(|batch| AuditEntry {
@@ -218,10 +251,7 @@ impl<'a> Edit<'a> {
         let committed = tx.commit_lazily(&changes, &mut audit).await;
 
         // Also after a failure, since a commit that was not confirmed may have happened.
-        admin
-            .permissions
-            .changed(changes.iter().any(|change| change.row().table().is_scheme()))
-            .await;
+        admin.permissions.changed(&changes).await;
         committed.map(|()| true)
     }
 }

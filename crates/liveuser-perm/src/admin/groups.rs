@@ -2,7 +2,7 @@
 
 use liveuser_core::{GroupId, Result};
 
-use super::{Edit, PermAdmin};
+use super::{Edit, PermAdmin, small_edit::Subject};
 use crate::{
     Level,
     cycles::Cycle,
@@ -51,7 +51,9 @@ impl PermAdmin {
 
     /// Sets several grants, each a group, a right and a level or none, in one transaction.
     pub async fn set_group_grants(&self, grants: &[(&str, &str, Option<Level>)]) -> Result<bool> {
-        let mut edit = Edit::of_grants(self).await?;
+        let (groups, rights) = grants.iter().map(|(group, right, _)| (*group, *right)).unzip();
+        let mut edit = Edit::small(self, &Subject { user: None, groups, rights }).await?;
+
         let mut action = format!("set {} group grants", grants.len());
         let mut rows = std::collections::BTreeMap::new();
         for (group, right, level) in grants {

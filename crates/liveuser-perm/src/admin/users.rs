@@ -2,7 +2,7 @@
 
 use liveuser_core::{ContainerKey, Error, GroupId, Identity, PermUserId, Result};
 
-use super::{Edit, PermAdmin};
+use super::{Edit, PermAdmin, small_edit::Subject};
 use crate::{
     Grant, PermType, PermUser, UserKey,
     store::{Cell, Change, Row, Selection, Table},
@@ -23,8 +23,10 @@ impl PermAdmin {
         perm_type: PermType,
         groups: &[&str],
     ) -> Result<PermUserId> {
-        let mut edit = self.edit().await?;
+        let mut edit = Edit::without_scheme(self).await?;
+        edit.learn(&Subject { groups: groups.to_vec(), ..Subject::default() }).await?;
         require_unmapped(&edit, identity).await?;
+
         let groups = group_ids(&edit, groups)?;
         let id = edit.next_id(Table::PermUser).await?;
         edit.changes.push(Change::Insert(mapping(id, identity, perm_type)));
@@ -87,7 +89,9 @@ impl PermAdmin {
 
     /// Sets a user's rank.
     pub async fn set_perm_type(&self, user: PermUserId, perm_type: PermType) -> Result<bool> {
-        let mut edit = self.edit().await?;
+        let mut edit =
+            Edit::small(self, &Subject { user: Some(user), ..Subject::default() }).await?;
+        edit.authority.require_all_writing()?;
         let before = edit.user(user).await?;
         edit.update(Table::PermUser, user.get(), "perm_type", Cell::Number(perm_type.get()))
             .await?;
@@ -136,8 +140,12 @@ impl PermAdmin {
         join: &[&str],
         leave: &[&str],
     ) -> Result<bool> {
-        let mut edit = self.edit().await?;
+        let subject =
+            Subject { user: Some(user), groups: [join, leave].concat(), rights: Vec::new() };
+        let mut edit = Edit::small(self, &subject).await?;
+        edit.authority.require_all_writing()?;
         edit.user(user).await?;
+
         let joined = group_ids(&edit, join)?;
         let mut steps = Vec::new();
         for group in group_ids(&edit, &[join, leave].concat())? {
@@ -181,7 +189,8 @@ impl PermAdmin {
         right: &str,
         grant: Option<Grant>,
     ) -> Result<bool> {
-        let mut edit = Edit::of_grants(self).await?;
+        let subject = Subject { user: Some(user), groups: Vec::new(), rights: vec![right] };
+        let mut edit = Edit::small(self, &subject).await?;
         edit.user(user).await?;
         let right = edit.scheme.right(right)?;
         let action = match grant {

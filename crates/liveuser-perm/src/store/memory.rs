@@ -1,15 +1,16 @@
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
+    ops::RangeInclusive,
     sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
 };
 
 use async_trait::async_trait;
-use liveuser_core::{Error, Result};
+use liveuser_core::{Error, Identity, Result};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
-    Change, PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection, Snapshot,
-    Table, set::RowSet,
+    Change, LogEntry, PermReader, PermStore, PermTransaction, Query, Revision, Row, Selection,
+    Snapshot, Table, Touched, Users, set::RowSet,
 };
 use crate::AuditEntry;
 
@@ -27,6 +28,7 @@ struct State {
     /// Per table, the highest id ever held or referred to.
     highest: HashMap<Table, i64>,
     audit: Vec<AuditEntry>,
+    log: VecDeque<LogEntry>,
 }
 
 impl MemoryPermStore {
@@ -70,6 +72,14 @@ impl PermReader for MemoryPermStore {
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
         Ok(self.state().rows.select(selection))
     }
+
+    async fn read_identities(&self, identities: &[Identity]) -> Result<Option<Snapshot>> {
+        let state = self.state();
+        let queries =
+            identities.iter().map(|identity| Query::users(Users::Identity(identity.clone())));
+        let rows = queries.flat_map(|query| state.rows.read(&query));
+        Ok(Some(Snapshot::new(rows.collect(), Some(state.revision))))
+    }
 }
 
 #[async_trait]
@@ -86,6 +96,12 @@ impl PermStore for MemoryPermStore {
         let older =
             state.audit.iter().rev().filter(|entry| before.is_none_or(|before| entry.id < before));
         Ok(older.take(limit).cloned().collect())
+    }
+
+    async fn log(&self, numbers: RangeInclusive<i64>) -> Result<Vec<LogEntry>> {
+        let log = &self.state().log;
+        let later = log.range(log.partition_point(|entry| entry.number < *numbers.start())..);
+        Ok(later.take_while(|entry| numbers.contains(&entry.number)).cloned().collect())
     }
 }
 
@@ -123,6 +139,15 @@ impl PermTransaction for Transaction {
         state.rows.apply(changes)?;
         changes.iter().for_each(|change| state.note_ids(change.row()));
         state.revision = state.revision.after(changes);
+
+        if !changes.is_empty() {
+            let entry = LogEntry::new(state.revision.any, 0, 0, Touched::by(changes));
+            state.log.push_back(entry);
+        }
+        if state.log.len() > LogEntry::KEPT {
+            state.log.pop_front();
+        }
+
         let ids = state.audit.last().map_or(1, |last| last.id + 1)..;
         state
             .audit

@@ -161,10 +161,21 @@ impl Row {
     }
 
     pub(crate) fn key(&self) -> Key {
-        let table = self.table();
-        let mut ids =
-            table.columns().iter().take(table.key_columns()).map(|column| self.number(column));
-        (table, ids.next().unwrap_or(0), ids.next().unwrap_or(0))
+        let (first, second) = match self {
+            Self::Application { id, .. } => (id.get(), 0),
+            Self::Area { id, .. } => (id.get(), 0),
+            Self::Right { id, .. } => (id.get(), 0),
+            Self::Group { id, .. } => (id.get(), 0),
+            Self::PermUser { id, .. } => (id.get(), 0),
+            Self::Translation { id, .. } => (*id, 0),
+            Self::GroupRight { group, right, .. } => (group.get(), right.get()),
+            Self::Subgroup { group, subgroup } => (group.get(), subgroup.get()),
+            Self::Implication { right, implied } => (right.get(), implied.get()),
+            Self::UserRight { user, right, .. } => (user.get(), right.get()),
+            Self::Member { user, group } => (user.get(), group.get()),
+            Self::AreaAdmin { user, area } => (user.get(), area.get()),
+        };
+        (self.table(), first, second)
     }
 
     /// A table without a unique index can hold several rows for one key. This gives the one of each

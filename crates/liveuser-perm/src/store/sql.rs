@@ -1,26 +1,36 @@
 mod extension;
 mod layout;
+mod log;
 mod read;
 mod write;
 
 use std::{
     any::Any,
     collections::BTreeMap,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    ops::RangeInclusive,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
 };
 
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
-use liveuser_core::{Error, ErrorKind, Finding, Result, Severity};
+use liveuser_core::{Error, ErrorKind, Finding, Identity, PermUserId, Result, Severity};
 use liveuser_storage::sql::{Database, Naming, Purpose, Transaction};
 use serde::Deserialize;
 
-use self::{extension::Extra, layout::Layout, read::Reader, write::SqlTransaction};
-use super::{PermReader, PermStore, PermTransaction, Query, Row, Selection, Snapshot, Table};
+use self::{
+    extension::{Extra, Installed},
+    layout::Layout,
+    read::{Reader, Whose},
+    write::SqlTransaction,
+};
+use super::{
+    LogEntry, PermReader, PermStore, PermTransaction, Query, Row, Selection, Snapshot, Table,
+};
 use crate::{AuditEntry, Mode};
+
+/// How long small changes go by what is known of the tables. Looking takes a query for each.
+const LAYOUT_LIFE: Duration = Duration::from_secs(5);
 
 /// PEAR's permission tables on SQLite, PostgreSQL or MySQL/MariaDB.
 #[derive(Debug)]
@@ -28,8 +38,7 @@ pub struct SqlPermStore {
     database: Database,
     mode: Mode,
     layout: ArcSwap<Layout>,
-    /// Whether our own tables have been seen.
-    extended: AtomicBool,
+    installed: Mutex<Installed>,
 }
 
 /// Where a [`SqlPermStore`] finds its tables and columns.
@@ -52,8 +61,8 @@ impl SqlPermStore {
     ) -> Result<Self> {
         let database = database.into().for_purpose(Purpose::Permissions);
         let layout = Arc::new(Layout::read(&database, options.naming()?, mode).await?);
-        let extended = layout.extra.is_installed(&database).await?.into();
-        Ok(Self { database, mode, layout: ArcSwap::new(layout), extended })
+        let installed = Mutex::new(layout.extra.installed(&database).await?);
+        Ok(Self { database, mode, layout: ArcSwap::new(layout), installed })
     }
 
     /// Creates whichever of PEAR's tables and ours are missing, and returns their names.
@@ -71,23 +80,37 @@ impl SqlPermStore {
         Ok(created)
     }
 
-    /// Creates our own tables, for the audit trail and the revision, and leaves PEAR's alone.
+    /// Creates our own tables, for the audit trail and the log of changes, and leaves PEAR's alone.
     pub async fn migrate(
         database: &Database,
         options: &SqlPermStoreOptions,
     ) -> Result<Vec<String>> {
-        Extra::new(&options.prefix).install(database).await
+        let lock = lock_name(&options.naming()?);
+        Box::pin(Extra::new(&options.prefix).install(database, &lock)).await
     }
 
-    /// Looks again while our tables are absent: a change that skipped the revision would go
-    /// unnoticed by a process that started after `migrate`.
-    async fn is_extended(&self) -> Result<bool> {
-        if !self.extended.load(Relaxed)
-            && self.layout.load_full().extra.is_installed(&self.database).await?
-        {
-            self.extended.store(true, Relaxed);
+    fn installed(&self) -> MutexGuard<'_, Installed> {
+        self.installed.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A change that skipped the revision would go unnoticed by a process that started after
+    /// `migrate`, and a restored backup may lack a table that was there.
+    async fn look_for_our_tables(&self) -> Result<Installed> {
+        let installed = self.layout.load_full().extra.installed(&self.database).await?;
+        *self.installed() = installed;
+        Ok(installed)
+    }
+
+    async fn begin_on(
+        &self,
+        layout: Arc<Layout>,
+        installed: Installed,
+    ) -> Result<Box<dyn PermTransaction>> {
+        let tx = Transaction::write(&self.database, &lock_name(&layout.naming)).await?;
+        if installed >= Installed::Audit {
+            layout.extra.lock(&tx).await?;
         }
-        Ok(self.extended.load(Relaxed))
+        Ok(Box::new(SqlTransaction { tx, layout, installed }))
     }
 
     /// So that a column which has been added or widened needs no restart.
@@ -99,7 +122,7 @@ impl SqlPermStore {
     }
 
     fn reader<'a>(&'a self, layout: &'a Layout) -> Reader<'a> {
-        Reader { db: &self.database, layout, extended: self.extended.load(Relaxed) }
+        Reader { db: &self.database, layout, extended: *self.installed() >= Installed::Audit }
     }
 }
 
@@ -121,34 +144,50 @@ impl PermReader for SqlPermStore {
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
         self.reader(&self.layout.load_full()).select(selection).await
     }
+
+    async fn read_identities(&self, identities: &[Identity]) -> Result<Option<Snapshot>> {
+        self.reader(&self.layout.load_full()).users(Whose::AnyOf(identities)).await.map(Some)
+    }
+
+    async fn nth_user(&self, from: PermUserId, n: usize) -> Result<Option<PermUserId>> {
+        self.reader(&self.layout.load_full()).nth_user(from, n).await
+    }
 }
 
 #[async_trait]
 impl PermStore for SqlPermStore {
     async fn begin(&self) -> Result<Box<dyn PermTransaction>> {
-        let lock = self.layout.load().naming.table_name("perm_users");
         if self.database.is_lent() {
             // Before anything is read, which would fix the snapshot of the app's transaction.
+            let lock = lock_name(&self.layout.load().naming);
             Transaction::write(&self.database, &lock).await?;
-            if !self.is_extended().await? {
-                return Err(Error::config(
-                    "a change inside your own transaction needs LiveUser's tables in that database; \
-                     run `liveuser migrate`",
-                ));
-            }
         }
 
-        let layout = self.look_again().await?;
-        let extended = self.is_extended().await?;
-        let tx = Transaction::write(&self.database, &lock).await?;
-        if extended {
-            layout.extra.lock(&tx).await?;
+        let installed = self.look_for_our_tables().await?;
+        if self.database.is_lent() && installed == Installed::Nothing {
+            return Err(Error::config(
+                "a change inside your own transaction needs LiveUser's tables in that database; run \
+                 `liveuser migrate`",
+            ));
         }
-        Ok(Box::new(SqlTransaction { tx, layout, extended }))
+        self.begin_on(self.look_again().await?, installed).await
+    }
+
+    async fn begin_small(&self) -> Result<Box<dyn PermTransaction>> {
+        let layout = self.layout.load_full();
+        let installed = *self.installed();
+        if installed == Installed::Nothing || layout.read_at.elapsed() > LAYOUT_LIFE {
+            return self.begin().await;
+        }
+        self.begin_on(layout, installed).await
+    }
+
+    async fn log(&self, numbers: RangeInclusive<i64>) -> Result<Vec<LogEntry>> {
+        self.layout.load_full().extra.log.read(&self.database, numbers).await
     }
 
     async fn audit(&self, before: Option<i64>, limit: usize) -> Result<Vec<AuditEntry>> {
-        if !self.is_extended().await? {
+        if self.look_for_our_tables().await? == Installed::Nothing {
             return Err(Error::new(
                 ErrorKind::Unsupported,
                 "there is no audit trail yet; start one with `liveuser migrate`",
@@ -159,15 +198,16 @@ impl PermStore for SqlPermStore {
 
     async fn inspect(&self) -> Result<Vec<Finding>> {
         let mut findings = self.layout.load_full().findings(&self.database).await?;
-        if !self.is_extended().await? {
-            let message = "there is no audit trail, and without a revision counter everything is read again each second";
-            findings.push(Finding::new(
-                Severity::Warning,
-                "not-migrated",
-                message,
-                "liveuser migrate",
-            ));
-        }
+        let lack = match self.look_for_our_tables().await? {
+            Installed::Nothing => {
+                "there is no audit trail, and without a revision counter everything is read again each second"
+            }
+            Installed::Audit => {
+                "there is no log of changes, so each one empties the caches of other processes"
+            }
+            Installed::AuditAndLog => return Ok(findings),
+        };
+        findings.push(Finding::new(Severity::Warning, "not-migrated", lack, "liveuser migrate"));
         Ok(findings)
     }
 
@@ -180,9 +220,14 @@ impl PermStore for SqlPermStore {
             database: self.database.on_lent_connection(connection)?,
             mode: self.mode,
             layout: ArcSwap::new(self.layout.load_full()),
-            extended: false.into(),
+            installed: Mutex::new(Installed::Nothing),
         }))
     }
+}
+
+/// The same in every release, so that they exclude each other.
+fn lock_name(naming: &Naming) -> String {
+    naming.table_name("perm_users")
 }
 
 impl SqlPermStoreOptions {

@@ -100,11 +100,15 @@ impl Column {
 
     /// This column's value in `record`, less the padding of a fixed-width type.
     pub fn text<'a>(&self, record: &'a Record, index: usize) -> Option<&'a str> {
-        let text = record.text(index)?;
-        Some(match self.kind {
+        record.text(index).map(|text| self.unpadded(text))
+    }
+
+    /// A value of this column, less the padding of a fixed-width type.
+    pub fn unpadded<'a>(&self, text: &'a str) -> &'a str {
+        match self.kind {
             Kind::Text { padding: Some(padding), .. } => text.trim_end_matches(padding),
             _ => text,
-        })
+        }
     }
 
     /// `text` as a value to store here. Fails where a database that is not strict would silently

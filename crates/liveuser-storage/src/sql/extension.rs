@@ -69,6 +69,11 @@ impl Extension {
         Ok(created)
     }
 
+    /// The name of the table of counters, whose columns are `name` and `number`.
+    pub fn state_table(&self) -> &str {
+        &self.state
+    }
+
     /// Appends a subquery that reads the counter `name`, as text.
     pub fn read(&self, sql: Statement, dialect: Dialect, name: &str) -> Statement {
         sql.push("(SELECT ")

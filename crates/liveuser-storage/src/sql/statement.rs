@@ -47,6 +47,10 @@ impl Statement {
         Self { dialect, text: String::new(), values: Vec::new(), scope: "" }
     }
 
+    pub(super) fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
     pub(super) fn text(&self) -> &str {
         &self.text
     }
@@ -175,6 +179,31 @@ impl Statement {
                 .push(")"),
             _ => self.column(column).push(&column.operator("=")).value(column, Some(key)),
         }
+    }
+
+    /// Appends a condition that `column` equals one of `texts` by the column's own collation.
+    pub fn matches_any<'a>(
+        self,
+        column: &Column,
+        texts: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        let texts: Vec<_> = texts.into_iter().filter(|text| column.key(text).is_some()).collect();
+        let Some(last) = texts.last() else { return self.push("1 = 0") };
+        // Lists of few lengths make few statements, each of which is prepared once.
+        let padded =
+            texts.iter().chain(std::iter::repeat(last)).take(texts.len().next_power_of_two());
+
+        let is_plain = matches!(column.kind, Kind::Integer(_) | Kind::Text { padding: None, .. })
+            && column.charset.is_none()
+            && !column.ignores_case();
+        if !is_plain {
+            return self
+                .push("(")
+                .list(padded, " OR ", |sql, text| sql.matches(column, text))
+                .push(")");
+        }
+        let this = self.column(column).push(" IN (");
+        this.list(padded, ", ", |sql, text| sql.value(column, column.key(text))).push(")")
     }
 
     /// Appends a condition that `column` equals `text` in any letter case, whatever its collation.

@@ -1,4 +1,4 @@
-use liveuser_core::Result;
+use liveuser_core::{Result, reading};
 
 use super::{
     Column, Dialect, Executor, Statement, Value, catalogue, column::Kind, table_name::TableName,
@@ -98,15 +98,27 @@ impl Table {
         Ok(match &column.kind {
             Kind::Boolean => like("true"),
             Kind::Enum(labels) => [false, true].map(|value| {
-                let label = labels.iter().find(|label| !label.is_empty() && flag(label) == value);
+                // Among "pending", "banned" and "deleted", none may be taken for "disabled".
+                let labels = labels.iter().filter(|label| !label.is_empty());
+                let says_it = labels.clone().find(|label| reading::flag(label) == Some(value));
+                let only_other = labels
+                    .clone()
+                    .find(|label| flag(label) == value && labels.clone().count() == 2);
+                let label = says_it.or(only_other);
                 label.cloned().unwrap_or_else(|| flag_like(value, "Y"))
             }),
             Kind::Text { .. } => {
-                let query =
-                    db.sql("SELECT ").read(column).push(" FROM ").table(self).push(" WHERE ");
-                let stored = db.fetch(&query.read(column).push(" <> ''").limit(1)).await?;
+                let query = db
+                    .sql("SELECT DISTINCT ")
+                    .read(column)
+                    .push(" FROM ")
+                    .table(self)
+                    .push(" WHERE ");
+                let stored = db.fetch(&query.read(column).push(" <> ''").limit(2)).await?;
                 let default = column.default.split('\'').nth(1).unwrap_or(&column.default);
-                like(stored.first().and_then(|record| record.text(0)).unwrap_or(default))
+                let mut samples =
+                    stored.iter().filter_map(|record| record.text(0)).chain([default]);
+                like(samples.find(|sample| reading::flag(sample).is_some()).unwrap_or(default))
             }
             Kind::Integer(_) | Kind::Uuid | Kind::Other => like("1"),
         })

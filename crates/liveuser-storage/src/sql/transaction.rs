@@ -63,8 +63,7 @@ impl Transaction {
                 let begin = database
                     .timed("BEGIN ISOLATION LEVEL READ COMMITTED")
                     .push("; SET LOCAL idle_in_transaction_session_timeout = '10min'");
-                this.execute(&begin).await?;
-                this.take_advisory_lock(lock).await?;
+                this.execute(&begin.push("; ").push(&advisory_lock(lock))).await?;
             }
             Dialect::MySql => {
                 #[cfg(feature = "mysql")]
@@ -106,15 +105,10 @@ impl Transaction {
             // This takes the write lock, and changes no data. Asked for after a read, the lock
             // would be refused at once where it can be waited for now.
             Dialect::Sqlite => drop(this.execute(&this.sql("PRAGMA incremental_vacuum(1)")).await?),
-            Dialect::Postgres => this.take_advisory_lock(lock).await?,
+            Dialect::Postgres => drop(this.execute(&this.sql(&advisory_lock(lock))).await?),
             Dialect::MySql => {}
         }
         Ok(this)
-    }
-
-    async fn take_advisory_lock(&self, lock: &str) -> Result<()> {
-        let take = self.sql("SELECT pg_advisory_xact_lock(hashtext(").bind(lock).push("))");
-        self.execute(&take).await.map(drop)
     }
 
     /// Lock names are shared by all databases of a server, and have at most 64 characters. The name
@@ -158,6 +152,12 @@ impl Transaction {
             turn,
         })
     }
+}
+
+/// The name is spelled in hex, since a statement with a parameter could not share a round trip.
+fn advisory_lock(name: &str) -> String {
+    let hex: String = name.bytes().map(|byte| format!("{byte:02x}")).collect();
+    format!("SELECT pg_advisory_xact_lock(hashtext(convert_from(decode('{hex}', 'hex'), 'UTF8')))")
 }
 
 /// Lets the connection go back to its pool.

@@ -134,7 +134,9 @@ impl ContainerConfig {
     fn of_own_type(kind: String, section: &Settings) -> Result<Self> {
         let mut shared = Vec::new();
         for key in SHARED {
-            let has_a_test = section.get(key).is_some_and(|value| value.has_nested("is"));
+            let has_a_test = section
+                .get(key)
+                .is_some_and(|value| value.has_nested("is") || value.has_nested("not"));
             if has_a_test || section.split(&[key])?.0.parse::<Common>().is_ok() {
                 shared.push(key);
             }

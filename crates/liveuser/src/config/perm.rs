@@ -25,19 +25,27 @@ struct Common {
     #[serde(rename = "type")]
     mode: Option<Mode>,
     max_age: Option<Written>,
-    cache_size: Option<usize>,
+    outside_changes: Option<Written>,
     #[serde(default)]
     allow_non_atomic: bool,
 }
 
 impl PermConfig {
     pub(super) fn new(section: &Settings) -> Result<Self> {
-        let (common, own) =
-            section.split(&["type", "storage", "max_age", "cache_size", "allow_non_atomic"])?;
+        let (common, own) = section.split(&[
+            "type",
+            "storage",
+            "max_age",
+            "outside_changes",
+            "cache_size",
+            "allow_non_atomic",
+        ])?;
         let (common, mut options) = (common.parse::<Common>()?, PermOptions::default());
         options.mode = common.mode.unwrap_or(options.mode);
         options.max_age = common.max_age.map_or(options.max_age, Into::into);
-        options.cache_size = common.cache_size.unwrap_or(options.cache_size);
+        options.outside_changes = common.outside_changes.map(Into::into);
+        options.cache_size =
+            section.get("cache_size").map_or(Ok(options.cache_size), cache_size)?;
         options.allow_non_atomic = common.allow_non_atomic;
         let implied = if own.get("file").is_some() { "xml" } else { "sql" };
         let storage = match section.word("storage")?.as_deref().unwrap_or(implied) {
@@ -56,5 +64,14 @@ impl PermConfig {
             other => Err(section.unknown("storage", other, &["sql", "xml"])),
         };
         storage.map(|storage| Self { options, storage })
+    }
+}
+
+fn cache_size(value: Settings) -> Result<usize> {
+    match value.parse::<String>() {
+        Ok(word) if word.trim().eq_ignore_ascii_case("all") => Ok(PermOptions::ALL_USERS),
+        _ => value
+            .parse()
+            .map_err(|_| value.error("`cache_size`: expected a number of users, or \"all\"")),
     }
 }

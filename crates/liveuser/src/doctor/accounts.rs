@@ -1,12 +1,12 @@
 use std::{
-    collections::{BTreeSet, HashMap, HashSet},
+    collections::{BTreeSet, HashSet},
     hash::{BuildHasher, RandomState},
 };
 
 use liveuser_core::{Passwords, Strength, fold_case};
 
-use super::Tally;
-use crate::{Account, AccountQuery, AuthUserId, Container, Finding, Result, Severity};
+use super::{Tally, ids::Ids};
+use crate::{Account, AccountQuery, Container, Finding, Result, Severity};
 
 /// Large, since a container on a file goes through all its accounts for each page.
 const PAGE: usize = 10_000;
@@ -15,7 +15,7 @@ const PAGE: usize = 10_000;
 pub(super) struct Census<'a> {
     container: &'a Container,
     passwords: &'a Passwords,
-    ids: HashMap<AuthUserId, bool>,
+    ids: Ids,
     /// Hashes stand in for the handles, of which there may be millions.
     handles: HashSet<u64>,
     hasher: RandomState,
@@ -38,7 +38,7 @@ impl<'a> Census<'a> {
         let mut census = Self {
             container,
             passwords,
-            ids: HashMap::new(),
+            ids: Ids::default(),
             handles: HashSet::new(),
             hasher: RandomState::new(),
             unseen_fields: container.options().disabled_when.keys().map(String::as_str).collect(),
@@ -66,26 +66,34 @@ impl<'a> Census<'a> {
     fn count(&mut self, account: &Account) {
         let options = self.container.options();
         let name = || format!("{:?}", account.handle);
-        self.ids.insert(account.id.clone(), false);
+        self.ids.push(&account.id);
 
         if account.active {
             self.count_password(account);
         }
 
-        let handle = match options.ignore_handle_case {
-            true => self.hasher.hash_one(fold_case(&account.handle)),
-            false => self.hasher.hash_one(&account.handle),
-        };
-        if !self.handles.insert(handle)
-            && !options.allow_duplicate_handles
-            && !account.handle.is_empty()
-        {
-            self.duplicates.add(name);
+        if account.barred_by.is_empty() && !options.allow_duplicate_handles {
+            self.count_handles(account);
         }
 
         self.unseen_fields.retain(|field| account.values_of(field).is_empty());
         for bar in account.barred_by.iter().filter(|bar| bar.is_unreadable) {
             self.unreadable.add(|| format!("{} ({})", name(), bar.field));
+        }
+    }
+
+    fn count_handles(&mut self, account: &Account) {
+        let ignores_case = self.container.options().ignore_handle_case;
+        let mut own = Vec::new();
+        for handle in account.handles().filter(|handle| !handle.is_empty()) {
+            let hash = match ignores_case {
+                true => self.hasher.hash_one(fold_case(handle)),
+                false => self.hasher.hash_one(handle),
+            };
+            if !own.contains(&hash) && !self.handles.insert(hash) {
+                self.duplicates.add(|| format!("{handle:?}"));
+            }
+            own.push(hash);
         }
     }
 
@@ -158,7 +166,7 @@ impl<'a> Census<'a> {
                 format!("only {} accounts were checked, and no mappings: {why}", self.ids.len());
             Finding::new(Severity::Warning, "list-cut", message, "let the service account list all")
         });
-        let unseen = self.unseen_fields.iter().filter(|_| !self.ids.is_empty()).map(move |field| {
+        let unseen = self.unseen_fields.iter().filter(|_| self.ids.len() > 0).map(move |field| {
             let message =
                 format!("disabled_when tests {field:?}, which no account in {container} has");
             Finding::new(
@@ -172,7 +180,8 @@ impl<'a> Census<'a> {
     }
 
     /// Every id, marked as not yet seen in a mapping. `None` if some are not known.
-    pub(super) fn into_ids(self) -> Option<HashMap<AuthUserId, bool>> {
+    pub(super) fn into_ids(mut self) -> Option<Ids> {
+        self.ids.sort();
         self.cut.is_none().then_some(self.ids)
     }
 }

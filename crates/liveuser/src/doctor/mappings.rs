@@ -1,16 +1,16 @@
 //! Holds the mappings against the accounts.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use liveuser_perm::PermUser;
 
-use super::Tally;
-use crate::{AuthUserId, Container, ContainerKey, Finding, Severity};
+use super::{Tally, ids::Ids};
+use crate::{Container, ContainerKey, Finding, Severity};
 
 #[derive(Default)]
 pub(super) struct Mappings {
     /// Per container, its ids and whether each is mapped. `None` where it could not be listed.
-    accounts: BTreeMap<ContainerKey, Option<HashMap<AuthUserId, bool>>>,
+    accounts: BTreeMap<ContainerKey, Option<Ids>>,
     strays: BTreeMap<ContainerKey, Strays>,
 }
 
@@ -25,25 +25,23 @@ struct Strays {
 }
 
 impl Mappings {
-    pub(super) fn add(&mut self, container: &Container, ids: Option<HashMap<AuthUserId, bool>>) {
+    pub(super) fn add(&mut self, container: &Container, ids: Option<Ids>) {
         self.accounts.insert(container.key().clone(), ids);
     }
 
     pub(super) fn visit(&mut self, user: &PermUser) {
         let (key, id) = (user.identity.container(), user.identity.auth_user_id());
         let strays = self.strays.entry(key.clone()).or_default();
-        match self.accounts.get_mut(key).map(|ids| ids.as_mut().map(|ids| ids.get_mut(id))) {
+        match self.accounts.get_mut(key).map(|ids| ids.as_mut().map(|ids| ids.mark_as_mapped(id))) {
             Some(None) => return,
-            Some(Some(Some(mapped))) => {
-                (*mapped, strays.sound) = (true, strays.sound + 1);
+            Some(Some(true)) => {
+                strays.sound += 1;
                 return;
             }
             _ => strays.tally.add(|| format!("@{} (auth_user_id {:?})", user.id, id.as_str())),
         }
-        for (other, _) in self
-            .accounts
-            .iter()
-            .filter(|(_, ids)| ids.as_ref().is_some_and(|ids| ids.contains_key(id)))
+        for (other, _) in
+            self.accounts.iter().filter(|(_, ids)| ids.as_ref().is_some_and(|ids| ids.contains(id)))
         {
             *strays.found_in.entry(other.clone()).or_default() += 1;
         }
@@ -56,11 +54,10 @@ impl Mappings {
             .filter_map(|(key, strays)| self.stray_finding(key, strays))
             .collect();
         for (key, ids) in &self.accounts {
-            let mut unmapped: Vec<_> =
-                ids.iter().flatten().filter(|(_, mapped)| !**mapped).map(|(id, _)| id).collect();
-            unmapped.sort_unstable();
             let mut tally = Tally::default();
-            unmapped.iter().for_each(|id| tally.add(|| format!("auth_user_id {:?}", id.as_str())));
+            for id in ids.iter().flat_map(Ids::unmapped) {
+                tally.add(|| format!("auth_user_id {id:?}"));
+            }
             let what = format!(
                 "account(s) in container {:?} have no mapping, and so no rights",
                 key.as_str()

@@ -64,10 +64,10 @@ pub(super) async fn describe(section: &mut Section, survey: &Survey, db: &Databa
     }
     if !handle.is_distinct() {
         section.comment(
-            "Some rows share a handle. They cannot log in, and `liveuser doctor` names them.",
+            "Some rows share a handle. Unless all but one are barred, they cannot log in, and `liveuser doctor` names them.",
         );
     }
-    describe_case(section, survey, handle, db).await?;
+    describe_case(section, survey, &handles, db).await?;
 
     describe_last_login(section, survey);
     Ok(())
@@ -119,12 +119,14 @@ fn handles<'a>(section: &Section, survey: &'a Survey) -> Vec<&'a Field> {
             || email.is_none()
             || (looks_typed && email.is_some_and(|email| !survey.is_keyed(email)))
     };
-    let user_name = named(&USER_NAMES).into_iter().find(is_typed);
+    let is_filled = |field: &&Field| 2 * field.filled().count() >= survey.rows;
+    let user_name = named(&USER_NAMES).into_iter().filter(is_filled).find(is_typed);
     let user_name = user_name.or_else(|| named(&LOOSE_NAMES).into_iter().find(is_login_name));
 
     let is_unique_text = |field: &&Field| survey.is_keyed(field) && !field.has_word(&NOT_HANDLES);
+    // Were an email address not unique, giving somebody else's would shut them out.
     match (user_name, email) {
-        (Some(name), Some(email)) if email.name() != name.name() && email.is_distinct() => {
+        (Some(name), Some(email)) if email.name() != name.name() && survey.is_keyed(email) => {
             vec![name, email]
         }
         (Some(only), _) | (None, Some(only)) => vec![only],
@@ -141,22 +143,28 @@ fn handles<'a>(section: &Section, survey: &'a Survey) -> Vec<&'a Field> {
 async fn describe_case(
     section: &mut Section,
     survey: &Survey,
-    handle: &Field,
+    handles: &[&Field],
     db: &Database,
 ) -> Result<()> {
     let is_folded_copy = |field: &&Field| {
         field.has_word(&["normalized", "canonical", "lower", "lowered", "clean"])
-            && field.plain_name().contains(&handle.plain_name())
+            && handles.iter().any(|handle| field.plain_name().contains(&handle.plain_name()))
     };
+    let is_an_address =
+        |field: &&Field| EMAILS.contains(&field.plain_name().as_str()) || field.is_mostly(is_email);
     let why = match survey.fields.iter().find(is_folded_copy) {
         Some(copy) => format!("The app keeps it in one letter case in {}.", copy.name()),
-        None if EMAILS.contains(&handle.plain_name().as_str()) || handle.is_mostly(is_email) => {
+        None if handles.iter().any(is_an_address) => {
             "People type email addresses in any letter case.".to_owned()
         }
         None => return Ok(()),
     };
 
-    if survey.has_case_twins(db, handle).await? {
+    let mut has_twins = false;
+    for handle in handles {
+        has_twins |= survey.has_case_twins(db, handle).await?;
+    }
+    if has_twins {
         section.comment("Letter case counts, since some handles differ in nothing else.");
     } else {
         section.comment(why);

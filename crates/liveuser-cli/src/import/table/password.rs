@@ -105,11 +105,10 @@ pub(super) fn describe(section: &mut Section, survey: &Survey, field: &Field) {
     let forms = field.filled().map(|value| form(&passwords, value));
     let forms: Vec<_> = forms.filter(|form| *form != Form::None).collect();
     let count = |wanted: Form| forms.iter().filter(|form| **form == wanted).count();
-    let unknown = count(Form::Unknown);
+    let named = forms.iter().filter(|form| matches!(form, Form::Named(_))).count();
 
     section.paragraph(format_args!(
-        "The password. LiveUser reads {} of the {} that it saw.",
-        forms.len() - unknown,
+        "The password. Of the {} seen, {named} name a scheme that LiveUser knows.",
         forms.len()
     ));
     section.alias("passwd", field);
@@ -145,7 +144,7 @@ pub(super) fn describe(section: &mut Section, survey: &Survey, field: &Field) {
 
 fn describe_digest(section: &mut Section, survey: &Survey, mode: PasswordMode) {
     section.comment(format_args!(
-        "Some have the length of {mode}. Try a login, since a length proves little."
+        "Some have the length of {mode}. Try a login, since an app may stack or stretch its digests, and LiveUser then takes the right password for a wrong one."
     ));
     section.set("password_encryption_mode", mode.to_string());
 

@@ -79,6 +79,7 @@ pub(super) fn barring_line(field: &Field, condition: &Condition) -> String {
     let test = match condition {
         Condition::Equals(text) => literal(&text.as_str().into()),
         Condition::OneOf(texts) => literal(&texts.as_slice().into()),
+        Condition::NoneOf(texts) => format!("{{ not = {} }}", literal(&texts.as_slice().into())),
         other => other.to_string(),
     };
     format!("disabled_when.{key} = {test}")

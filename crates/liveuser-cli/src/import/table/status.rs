@@ -13,6 +13,8 @@ use super::{
 
 /// Columns in which "banned" may be one value among those for ranks.
 const RANKS: [&str; 5] = ["role", "type", "group", "level", "kind"];
+const GOOD_STATES: [&str; 7] =
+    ["active", "enabled", "normal", "ok", "live", "approved", "activated"];
 const VERIFICATIONS: [&str; 3] = ["verified", "confirmed", "validated"];
 
 pub(super) async fn describe(section: &mut Section, survey: &Survey, db: &Database) -> Result<()> {
@@ -59,6 +61,10 @@ impl Judge<'_> {
             field.values.len()
         ));
 
+        if condition == Condition::Future {
+            self.section.comment("If another column marks the same ban, and stays set when this time has passed, remove that one's line.");
+        }
+
         let is_the_switch = field.has_word(&["active", "enabled"]) && !self.has_is_active;
         if condition == Condition::No && is_the_switch {
             self.use_as_is_active(field);
@@ -68,50 +74,51 @@ impl Judge<'_> {
     }
 
     fn by_states(&mut self, field: &Field, states: &[(String, i64)]) {
-        let count = |flag| -> i64 {
-            let with_flag = states.iter().filter(|(state, _)| reading::flag(state) == Some(flag));
-            with_flag.map(|(_, count)| count).sum()
-        };
         let names: Vec<_> = states.iter().map(|(state, _)| state.clone()).collect();
-        let is_numbered = names.iter().any(|state| state.parse::<i64>().is_ok());
-        let barring: Vec<_> =
-            names.iter().filter(|state| status::is_barring_state(state)).cloned().collect();
-
-        // Some apps count from 0 for "normal", and others give each reason for a lock its own number.
-        let is_a_switch = match is_numbered {
-            true => {
-                names.iter().all(|state| state == "0" || state == "1")
-                    && 9 * count(true) > count(false)
-            }
-            false => names.iter().any(|state| reading::flag(state) == Some(true)),
+        let having = |test: &dyn Fn(&str) -> bool| -> Vec<String> {
+            names.iter().filter(|state| test(state)).cloned().collect()
         };
-        let is_state = status::is_state(field.name());
-        let holds = format!(
-            "{} holds {}",
-            field.name(),
-            if names.is_empty() { "nothing to go by".into() } else { names.join(", ") }
-        );
+        let good = having(&|state| GOOD_STATES.iter().any(|good| good.eq_ignore_ascii_case(state)));
+        let barring = having(&status::is_barring_state);
 
-        if is_state && is_a_switch && !self.has_is_active {
+        let counted: Vec<_> =
+            states.iter().map(|(state, count)| format!("{state} ({count})")).collect();
+        let holds = match counted.as_slice() {
+            [] => format!("{} holds nothing to go by", field.name()),
+            _ => format!("{} holds {}", field.name(), counted.join(", ")),
+        };
+
+        let is_state = status::is_state(field.name());
+        if is_state && is_a_switch(states) && !self.has_is_active {
             self.section.paragraph(format_args!(
-                "{holds}. Only 1, or a word such as \"active\", lets a user in."
+                "{holds}. It is taken for a switch, where 1 or yes lets a user in."
             ));
             self.use_as_is_active(field);
-        } else if is_state && is_a_switch {
+        } else if is_state && is_a_switch(states) {
             self.section.paragraph(format_args!(
-                "{holds}. Only 1, or a word such as \"active\", lets a user in."
+                "{holds}. It is taken for a switch, where 1 or yes lets a user in."
             ));
             self.bar(field, &Condition::No);
+        } else if is_state && !good.is_empty() {
+            self.section.paragraph(format_args!(
+                "{holds}. Only a value that is listed here lets a user in."
+            ));
+            self.bar(field, &Condition::NoneOf(good));
         } else if !barring.is_empty() {
             self.section.paragraph(format_args!(
                 "{holds}. Any value that is not listed here lets a user in."
             ));
             self.bar(field, &Condition::OneOf(barring));
         } else if is_state {
+            let commonest =
+                states.iter().max_by_key(|(_, count)| *count).map(|(state, _)| state.clone());
             self.section.paragraph(format_args!(
-                "{holds}. List the values that shut a user out, if any do:"
+                "{holds}. Every value lets a user in. If only some should, list them here:"
             ));
-            self.section.offer(&barring_line(field, &Condition::OneOf(Vec::new())));
+            self.section.offer(&barring_line(
+                field,
+                &Condition::NoneOf(vec![commonest.unwrap_or("active".into())]),
+            ));
         }
     }
 
@@ -138,6 +145,24 @@ impl Judge<'_> {
     }
 }
 
+/// Whether `states` are yes and no, and mostly yes. Many apps count from 0 for "normal".
+fn is_a_switch(states: &[(String, i64)]) -> bool {
+    let count = |flag| -> i64 {
+        let with_flag = states.iter().filter(|(state, _)| reading::flag(state) == Some(flag));
+        with_flag.map(|(_, count)| count).sum()
+    };
+    let is_flag = |state: &str| reading::flag(state).is_some() && !is_a_code(state);
+
+    states.len() <= 2
+        && states.iter().all(|(state, _)| is_flag(state))
+        && count(true) >= count(false).max(1)
+}
+
+/// A number that a flag would take for yes, and that an app has given a meaning of its own.
+fn is_a_code(value: &str) -> bool {
+    value.trim().parse::<i64>().is_ok_and(|number| number != 0 && number != 1)
+}
+
 /// `condition`, which a name has suggested, as it suits what the column holds.
 fn fitted(condition: Condition, field: &Field) -> Condition {
     let is_flag = |value: &str| reading::flag(value).is_some();
@@ -148,6 +173,11 @@ fn fitted(condition: Condition, field: &Field) -> Condition {
     match condition {
         Condition::Yes if holds_dates => Condition::Set,
         Condition::No if holds_dates => Condition::Unset,
+        Condition::No
+            if field.filled().any(is_a_code) && field.filled().any(|value| value == "1") =>
+        {
+            Condition::NoneOf(vec!["1".into()])
+        }
         Condition::Set if holds_words => Condition::Yes,
         Condition::Unset if holds_words => Condition::No,
         other => other,

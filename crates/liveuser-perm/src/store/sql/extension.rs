@@ -6,6 +6,7 @@ use liveuser_storage::{
     sql::{Database, Definition, Dialect, Executor, Extension, Statement, Transaction, Type},
 };
 
+use super::log::{Log, REVISION};
 use crate::{
     AuditEntry,
     store::{Change, Revision, Table},
@@ -17,6 +18,17 @@ const VERSION: i64 = 1;
 pub(super) struct Extra {
     extension: Extension,
     audit: String,
+    /// A set of its own, which a release without it can ignore.
+    pub(super) log: Log,
+}
+
+/// Which of our tables a database has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Installed {
+    Nothing,
+    /// The audit trail and the revision.
+    Audit,
+    AuditAndLog,
 }
 
 impl Extra {
@@ -24,14 +36,19 @@ impl Extra {
         Self {
             extension: Extension::new(prefix, "perm", VERSION),
             audit: format!("{prefix}ext_audit"),
+            log: Log::new(prefix),
         }
     }
 
-    pub(super) async fn is_installed(&self, db: &Database) -> Result<bool> {
-        self.extension.is_installed(db).await
+    pub(super) async fn installed(&self, db: &Database) -> Result<Installed> {
+        if !self.extension.is_installed(db).await? {
+            return Ok(Installed::Nothing);
+        }
+        Ok(if self.log.is_installed(db).await? { Installed::AuditAndLog } else { Installed::Audit })
     }
 
-    pub(super) async fn install(&self, db: &Database) -> Result<Vec<String>> {
+    /// `lock` is the one that writers take.
+    pub(super) async fn install(&self, db: &Database, lock: &str) -> Result<Vec<String>> {
         let columns = [
             ("audit_id", Type::Number),
             ("at_millis", Type::Number),
@@ -39,17 +56,22 @@ impl Extra {
             ("action", Type::LongText),
             ("changes", Type::LongText),
         ];
-        self.extension.install(db, vec![Definition::keyed(self.audit.clone(), &columns, &[])]).await
+        let audit = Definition::keyed(self.audit.clone(), &columns, &[]);
+
+        let mut created = self.extension.install(db, vec![audit]).await?;
+        created.extend(Box::pin(self.log.install(db, lock)).await?);
+        Ok(created)
     }
 
     pub(super) async fn lock(&self, tx: &Transaction) -> Result<()> {
         self.extension.lock(tx).await
     }
 
-    /// Appends two expressions: the numbers of the [`Revision`].
+    /// Appends three expressions: the numbers of the [`Revision`].
     pub(super) fn revision(&self, sql: Statement, dialect: Dialect) -> Statement {
-        sql.list(["revision", "scheme_revision"], ", ", |sql, name| {
-            self.extension.read(sql, dialect, name)
+        sql.list(REVISION, ", ", |sql, name| {
+            let sql = sql.push("(SELECT ").push(&dialect.text("number")).push(" FROM ");
+            sql.name(self.extension.state_table()).push(" WHERE name = '").push(name).push("')")
         })
     }
 
@@ -61,15 +83,16 @@ impl Extra {
     pub(super) async fn record(
         &self,
         tx: &Transaction,
-
+        installed: Installed,
         changes: &[Change],
         audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
     ) -> Result<()> {
-        let any = self.extension.latest(tx, "revision").await?.unwrap_or(0);
-        let scheme = self.extension.latest(tx, "scheme_revision").await?.unwrap_or(0);
-        let revision = Revision::new(any, scheme).after(changes);
-        self.extension.set(tx, "revision", revision.any).await?;
-        self.extension.set(tx, "scheme_revision", revision.scheme).await?;
+        match installed {
+            _ if changes.is_empty() => {}
+            Installed::AuditAndLog => self.log.record(tx, changes).await?,
+            Installed::Audit | Installed::Nothing => self.move_revision(tx, changes).await?,
+        }
+
         for &table in Table::ALL.iter().filter(|table| table.key_columns() == 1) {
             let deleted = changes
                 .iter()
@@ -78,23 +101,31 @@ impl Extra {
                 self.extension.raise(tx, &deleted_key(table), highest).await?;
             }
         }
-        let last = tx
-            .sql("SELECT ")
-            .push(&tx.dialect().text("MAX(audit_id)"))
-            .push(" FROM ")
-            .name(&self.audit)
-            .latest();
-        for (entry, id) in audit.zip(tx.number(&last).await?.unwrap_or(0) + 1..) {
+
+        for entry in audit {
             let changes = serde_json::to_string(&entry.changes).map_err(Error::invalid)?;
-            let insert = tx
-                .sql("INSERT INTO ")
-                .name(&self.audit)
-                .push(" (audit_id, at_millis, actor, action, changes) VALUES (");
-            let insert = insert.bind(id).push(", ").bind(to_millis(entry.at)).push(", ");
             let texts = [entry.actor.as_str(), &entry.action, &changes];
-            tx.execute(&insert.list(texts, ", ", |sql, text| sql.bind(text)).push(")")).await?;
+
+            let insert = tx.sql("INSERT INTO ").name(&self.audit);
+            let insert = insert.push(" (audit_id, at_millis, actor, action, changes) ");
+            let insert =
+                insert.push("SELECT COALESCE(MAX(audit_id), 0) + 1, ").bind(to_millis(entry.at));
+            let insert = insert.push(", ").list(texts, ", ", |sql, text| sql.bind(text));
+            tx.execute(&insert.push(" FROM ").name(&self.audit)).await?;
         }
         Ok(())
+    }
+
+    async fn move_revision(&self, tx: &Transaction, changes: &[Change]) -> Result<()> {
+        let [any, scheme, _] = REVISION;
+        let before = Revision::new(
+            self.extension.latest(tx, any).await?.unwrap_or(0),
+            self.extension.latest(tx, scheme).await?.unwrap_or(0),
+        );
+
+        let after = before.after(changes);
+        self.extension.set(tx, any, after.any).await?;
+        self.extension.set(tx, scheme, after.scheme).await
     }
 
     pub(super) async fn audit(

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Instant};
 
 use liveuser_core::{Error, Finding, Result, Severity};
 use liveuser_storage::sql::{self, Column, Database, Definition, Naming, Type};
@@ -6,7 +6,7 @@ use liveuser_storage::sql::{self, Column, Database, Definition, Naming, Type};
 use super::extension::Extra;
 use crate::{
     Mode,
-    store::{Cell, Table},
+    store::{Cell, Row, Table},
 };
 
 /// The permission tables as they really are.
@@ -16,13 +16,26 @@ pub(super) struct Layout {
     pub(super) extra: Extra,
     /// Without those that are missing and that the mode does not need.
     pub(super) tables: BTreeMap<Table, Stored>,
+    pub(super) read_at: Instant,
 }
 
 #[derive(Debug)]
 pub(super) struct Stored {
+    pub(super) kind: Table,
+    /// For each of [`Table::columns`].
+    sources: Vec<Source>,
     pub(super) table: sql::Table,
     /// In the order of [`Table::columns`]. Those that [`in_place_of`] knows may be absent.
     pub(super) columns: Vec<(&'static str, Column)>,
+}
+
+/// Where one value of a row comes from.
+#[derive(Debug)]
+enum Source {
+    /// That one of the stored columns.
+    Number(usize),
+    Text(usize),
+    Absent(Cell),
 }
 
 impl Layout {
@@ -46,7 +59,7 @@ impl Layout {
                 _ => {}
             }
         }
-        Ok(Self { extra: Extra::new(&naming.prefix), naming, tables })
+        Ok(Self { extra: Extra::new(&naming.prefix), naming, tables, read_at: Instant::now() })
     }
 
     /// Whether the groups have an `is_active` now, which they lacked. Unseen, it would grant.
@@ -98,15 +111,36 @@ impl Layout {
 impl Stored {
     async fn new(db: &Database, table: Table, found: sql::Table, naming: &Naming) -> Result<Self> {
         let mut columns = Vec::new();
-        for &name in table.columns() {
+        let mut sources = Vec::new();
+        for (&name, blank) in table.columns().iter().zip(table.blank()) {
             let column = match name {
                 "is_active" => naming.active_column(db, &found).await?,
                 "group_type" => naming.optional_column(&found, name)?,
                 _ => Some(naming.column(&found, name)?),
             };
+            sources.push(match (&column, blank) {
+                (None, _) => Source::Absent(in_place_of(name).unwrap_or(Cell::Null)),
+                (Some(_), Cell::Number(_)) => Source::Number(columns.len()),
+                (Some(_), _) => Source::Text(columns.len()),
+            });
             columns.extend(column.map(|column| (name, column)));
         }
-        Ok(Self { table: found, columns })
+        Ok(Self { kind: table, sources, table: found, columns })
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().map(|(_, column)| column)
+    }
+
+    /// The row whose stored columns, by their place, have the texts that `value` gives.
+    pub(super) fn row<'a>(&self, value: impl Fn(usize) -> Option<&'a str>) -> Option<Row> {
+        let text = |index: usize| Some(self.columns.get(index)?.1.unpadded(value(index)?));
+        let cells = self.sources.iter().map(|source| match source {
+            Source::Number(index) => text(*index)?.trim().parse().ok().map(Cell::Number),
+            Source::Text(index) => text(*index).map(|text| Cell::Text(text.to_owned())),
+            Source::Absent(cell) => Some(cell.clone()),
+        });
+        Row::from_cells(self.kind, cells.map(|cell| cell.unwrap_or(Cell::Null)))
     }
 
     pub(super) fn column(&self, name: &str) -> Result<&Column> {

@@ -1,7 +1,9 @@
-use liveuser_core::Result;
-use liveuser_storage::sql::{Column, Executor, Record, Statement};
+use std::ops::RangeInclusive;
 
-use super::layout::{Layout, Stored, in_place_of};
+use liveuser_core::{Identity, PermUserId, Result};
+use liveuser_storage::sql::{Column, Executor, Record, Statement, unpack};
+
+use super::layout::{Layout, Stored};
 use crate::store::{Cell, Query, Revision, Row, Selection, Snapshot, Table, Users};
 
 /// The most columns that a per-user table has.
@@ -14,113 +16,185 @@ pub(super) struct Reader<'a> {
     pub(super) extended: bool,
 }
 
+/// Whose rows to read.
+#[derive(Clone, Copy)]
+pub(super) enum Whose<'a> {
+    Ids(&'a RangeInclusive<PermUserId>),
+    Identity(&'a Identity),
+    AnyOf(&'a [Identity]),
+}
+
 impl Reader<'_> {
     pub(super) async fn read(&self, query: &Query) -> Result<Snapshot> {
-        let mut snapshot = self.users(query.users.as_ref()).await?;
+        let mut snapshot = match &query.users {
+            Some(Users::Ids(ids)) => self.users(Whose::Ids(ids)).await?,
+            Some(Users::Identity(identity)) => self.users(Whose::Identity(identity)).await?,
+            None => Snapshot::new(Vec::new(), self.revision().await?),
+        };
         for &table in Table::ALL.iter().filter(|table| query.scheme && table.is_scheme()) {
-            snapshot.rows.append(&mut self.select(&Selection::of(table)).await?);
+            self.add_whole_table(table, &mut snapshot.rows).await?;
         }
         Ok(snapshot)
     }
 
     pub(super) async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
         let Some(stored) = self.layout.tables.get(&selection.table) else { return Ok(Vec::new()) };
-        let sql =
-            self.db
-                .sql("SELECT ")
-                .scope("t.")
-                .list(&stored.columns, ", ", |sql, (_, column)| sql.read(column));
+        let sql = self.db.sql("SELECT ").scope("t.").list(stored.all(), ", ", Statement::read);
         let mut sql = sql.push(" FROM ").table(&stored.table).push(" t WHERE 1 = 1");
         for (name, cell) in &selection.equal {
             sql = equal(sql.push(" AND "), stored.column(name)?, cell);
         }
         if let Some((from, limit)) = selection.page {
             let first = stored.first()?;
-            sql = sql
-                .push(" AND ")
-                .number(first)
-                .push(" >= ")
-                .bind(from)
-                .push(" ORDER BY ")
-                .number(first)
-                .limit(limit);
+            sql = sql.push(" AND ").number(first).push(" >= ").bind(from);
+            sql = sql.push(" ORDER BY ").number(first).limit(limit);
         }
-        Ok(self
-            .db
-            .fetch(&sql)
-            .await?
-            .into_iter()
-            .filter_map(|record| row(selection.table, stored, &record, 0))
-            .collect())
+
+        let records = self.db.fetch(&sql).await?.into_iter();
+        Ok(records.filter_map(|record| stored.row(|index| record.text(index))).collect())
     }
 
-    /// The users' rows from all four tables, and the revision, in one statement. Each branch of the
-    /// union starts with its table's name.
-    async fn users(&self, users: Option<&Users>) -> Result<Snapshot> {
-        if users.is_none() && !self.extended {
-            return Ok(Snapshot::new(Vec::new(), None));
+    pub(super) async fn nth_user(&self, from: PermUserId, n: usize) -> Result<Option<PermUserId>> {
+        let stored = self.layout.stored(Table::PermUser)?;
+        let id = stored.first()?;
+        let skipped = i64::try_from(n.saturating_sub(1)).unwrap_or(i64::MAX);
+
+        let sql = self
+            .db
+            .sql(&format!("SELECT {} FROM (SELECT ", self.db.dialect().text("id")))
+            .scope("t.");
+        let sql = sql.number(id).push(" AS id FROM ").table(&stored.table);
+        let sql = sql.push(" t WHERE ").number(id).push(" >= ").bind(from.get());
+        let sql = sql.push(" ORDER BY 1 LIMIT 1 OFFSET ").bind(skipped).push(") AS nth");
+        Ok(self.db.number(&sql).await?.map(Into::into))
+    }
+
+    /// The users' rows from all four tables, and the revision, in one statement.
+    pub(super) async fn users(&self, whose: Whose<'_>) -> Result<Snapshot> {
+        if self.db.dialect().can_pack()
+            && let Some(snapshot) = self.users_packed(whose).await?
+        {
+            return Ok(snapshot);
         }
-        let tables = || self.layout.tables.iter().filter(|(table, _)| table.is_per_user());
+        Box::pin(self.users_row_by_row(whose)).await
+    }
+
+    async fn revision(&self) -> Result<Option<Revision>> {
+        if !self.extended {
+            return Ok(None);
+        }
+        let records = self
+            .db
+            .fetch(&self.layout.extra.revision(self.db.sql("SELECT "), self.db.dialect()))
+            .await?;
+        Ok(records.first().map(|record| revision_at(record, 0)))
+    }
+
+    async fn add_whole_table(&self, table: Table, rows: &mut Vec<Row>) -> Result<()> {
+        let Some(stored) = self.layout.tables.get(&table) else { return Ok(()) };
+        if self.db.dialect().can_pack() {
+            let sql = self.db.sql("SELECT ").scope("t.").pack(stored.all());
+            let records =
+                self.db.fetch(&sql.push(" FROM ").table(&stored.table).push(" t")).await?;
+            if records
+                .first()
+                .and_then(|record| add_packed(stored, record.text(0)?, rows))
+                .is_some()
+            {
+                return Ok(());
+            }
+        }
+
+        rows.append(&mut Box::pin(self.select(&Selection::of(table))).await?);
+        Ok(())
+    }
+
+    /// One record, with a value for each table. `None` if one of them cannot be unpacked.
+    async fn users_packed(&self, whose: Whose<'_>) -> Result<Option<Snapshot>> {
+        let mut sql = self.db.sql("SELECT ");
+        for stored in self.per_user_tables() {
+            sql = sql.push("(SELECT ").scope("t.").pack(stored.all());
+            sql = self.rows_of(sql, stored, whose)?.push("), ");
+        }
+        sql = match self.extended {
+            true => self.layout.extra.revision(sql, self.db.dialect()),
+            false => sql.push("NULL"),
+        };
+
+        let Some(record) = self.db.fetch(&sql).await?.pop() else { return Ok(None) };
+        let mut rows = Vec::new();
+        for (index, stored) in self.per_user_tables().enumerate() {
+            if record.text(index).and_then(|packed| add_packed(stored, packed, &mut rows)).is_none()
+            {
+                return Ok(None);
+            }
+        }
+
+        let revision = self.extended.then(|| revision_at(&record, self.per_user_tables().count()));
+        Ok(Some(Snapshot::new(rows, revision)))
+    }
+
+    /// Each branch of the union starts with its table's name.
+    async fn users_row_by_row(&self, whose: Whose<'_>) -> Result<Snapshot> {
         let mut sql = self.db.sql("");
         let mut separator = "";
-        for ((&table, stored), users) in tables().zip(users.into_iter().cycle()) {
-            sql = self.branch(sql.push(separator), table, stored, users)?;
+        for stored in self.per_user_tables() {
+            sql = sql
+                .push(separator)
+                .push("SELECT '")
+                .push(stored.kind.name())
+                .push("', ")
+                .scope("t.");
+            sql = sql.list(stored.all(), ", ", Statement::read);
+            sql = (stored.columns.len()..WIDTH).fold(sql, |sql, _| sql.push(", NULL"));
+            sql = self.rows_of(sql, stored, whose)?;
             separator = " UNION ALL ";
         }
         if self.extended {
-            sql = self
-                .layout
-                .extra
-                .revision(sql.push(separator).push("SELECT '', "), self.db.dialect())
-                .push(", NULL, NULL");
+            sql = sql.push(separator).push("SELECT '', ");
+            sql = self.layout.extra.revision(sql, self.db.dialect()).push(", NULL");
         }
+
         let mut snapshot = Snapshot::new(Vec::new(), None);
         for record in self.db.fetch(&sql).await? {
-            match tables().find(|(table, _)| record.text(0) == Some(table.name())) {
-                Some((&table, stored)) => snapshot.rows.extend(row(table, stored, &record, 1)),
-                None => {
-                    snapshot.revision = Some(Revision::new(
-                        record.number(1).unwrap_or(0),
-                        record.number(2).unwrap_or(0),
-                    ))
-                }
+            match self.per_user_tables().find(|stored| record.text(0) == Some(stored.kind.name())) {
+                Some(stored) => snapshot.rows.extend(stored.row(|index| record.text(index + 1))),
+                None => snapshot.revision = Some(revision_at(&record, 1)),
             }
         }
         Ok(snapshot)
     }
 
-    fn branch(
-        &self,
-        sql: Statement,
-        table: Table,
-        stored: &Stored,
-        users: &Users,
-    ) -> Result<Statement> {
-        let sql = sql.push("SELECT '").push(table.name()).push("', ").scope("t.");
-        let sql = sql.list(&stored.columns, ", ", |sql, (_, column)| sql.read(column));
-        let sql = (stored.columns.len()..WIDTH).fold(sql, |sql, _| sql.push(", NULL"));
-        let sql = sql.push(" FROM ").table(&stored.table).push(" t");
-        let identity = match users {
-            Users::Identity(identity) => identity,
-            Users::Ids(ids) => {
-                let sql = sql.push(" WHERE ").number(stored.first()?).push(" BETWEEN ");
-                return Ok(sql.bind(ids.start().get()).push(" AND ").bind(ids.end().get()));
-            }
-        };
+    /// Appends the `FROM` and `WHERE` for the rows of `whose` in `stored`, which is called `t`.
+    fn rows_of(&self, sql: Statement, stored: &Stored, whose: Whose<'_>) -> Result<Statement> {
         let mappings = self.layout.stored(Table::PermUser)?;
-        let sql = if table == Table::PermUser {
-            sql
-        } else {
-            let sql =
-                sql.push(" JOIN ").table(&mappings.table).push(" u ON ").number(stored.first()?);
-            sql.push(" = ").scope("u.").number(mappings.first()?)
-        };
-        let sql = sql
-            .push(" WHERE ")
-            .is(mappings.column("auth_user_id")?, identity.auth_user_id().as_str());
-        Ok(sql
-            .push(" AND ")
-            .is(mappings.column("auth_container_name")?, identity.container().as_str()))
+        let auth_user_id = mappings.column("auth_user_id")?;
+
+        let mut sql = sql.push(" FROM ").table(&stored.table).push(" t");
+        if stored.kind != Table::PermUser && !matches!(whose, Whose::Ids(_)) {
+            sql = sql.push(" JOIN ").table(&mappings.table).push(" u ON ").number(stored.first()?);
+            sql = sql.push(" = ").scope("u.").number(mappings.first()?);
+        }
+
+        let sql = sql.push(" WHERE ");
+        Ok(match whose {
+            Whose::Ids(ids) => {
+                let sql = sql.number(stored.first()?).push(" BETWEEN ");
+                sql.bind(ids.start().get()).push(" AND ").bind(ids.end().get())
+            }
+            Whose::Identity(identity) => {
+                let sql = sql.is(auth_user_id, identity.auth_user_id().as_str()).push(" AND ");
+                sql.is(mappings.column("auth_container_name")?, identity.container().as_str())
+            }
+            Whose::AnyOf(identities) => {
+                let ids = identities.iter().map(|identity| identity.auth_user_id().as_str());
+                sql.matches_any(auth_user_id, ids)
+            }
+        })
+    }
+
+    fn per_user_tables(&self) -> impl Iterator<Item = &Stored> {
+        self.layout.tables.values().filter(|stored| stored.kind.is_per_user())
     }
 }
 
@@ -136,15 +210,22 @@ pub(super) fn equal(sql: Statement, column: &Column, cell: &Cell) -> Statement {
     }
 }
 
-fn row(table: Table, stored: &Stored, record: &Record, offset: usize) -> Option<Row> {
-    let mut present = stored.columns.iter().zip(offset..).peekable();
-    let cells = table.columns().iter().map(|name| {
-        match present.next_if(|((stored_name, _), _)| stored_name == name) {
-            Some(((_, column), index)) => {
-                column.text(record, index).map(|text| Cell::Text(text.into()))
-            }
-            None => in_place_of(name),
-        }
-    });
-    Row::from_cells(table, cells.map(|cell| cell.unwrap_or(Cell::Null)))
+/// Adds nothing unless it can add all.
+fn add_packed(stored: &Stored, packed: &str, rows: &mut Vec<Row>) -> Option<()> {
+    let width = stored.columns.len();
+    let (count, mut values) = unpack(packed, width)?;
+
+    rows.reserve(count);
+    let mut row = Vec::with_capacity(width);
+    for _ in 0..count {
+        row.clear();
+        row.extend(values.by_ref().take(width));
+        rows.extend(stored.row(|index| row.get(index).copied()));
+    }
+    Some(())
+}
+
+fn revision_at(record: &Record, index: usize) -> Revision {
+    let [any, scheme, stamp] = [0, 1, 2].map(|place| record.number(index + place).unwrap_or(0));
+    Revision::new(any, scheme).with_stamp(stamp)
 }

@@ -1,10 +1,11 @@
 use std::{mem::discriminant, sync::Arc};
 
 use async_trait::async_trait;
-use liveuser_core::Result;
+use liveuser_core::{PermUserId, Result};
 use liveuser_storage::sql::{Column, Executor, Statement, Transaction, Value, next_ids};
 
 use super::{
+    extension::Installed,
     layout::{Layout, Stored, in_place_of},
     read::{Reader, equal},
 };
@@ -19,7 +20,7 @@ const BATCH: usize = 200;
 pub(super) struct SqlTransaction {
     pub(super) tx: Transaction,
     pub(super) layout: Arc<Layout>,
-    pub(super) extended: bool,
+    pub(super) installed: Installed,
 }
 
 #[async_trait]
@@ -30,6 +31,10 @@ impl PermReader for SqlTransaction {
 
     async fn select(&self, selection: &Selection) -> Result<Vec<Row>> {
         self.reader().select(selection).await
+    }
+
+    async fn nth_user(&self, from: PermUserId, n: usize) -> Result<Option<PermUserId>> {
+        self.reader().nth_user(from, n).await
     }
 }
 
@@ -42,7 +47,7 @@ impl PermTransaction for SqlTransaction {
             Some((&stored.table, stored.column(column).ok()?))
         });
         let referrers: Vec<_> = referrers.collect();
-        let floor = if self.extended {
+        let floor = if self.is_extended() {
             self.layout.extra.highest_deleted(&self.tx, table).await?
         } else {
             0
@@ -63,22 +68,35 @@ impl PermTransaction for SqlTransaction {
         changes: &[Change],
         audit: &mut (dyn Iterator<Item = AuditEntry> + Send),
     ) -> Result<()> {
-        // Every value is checked before the first is written, for tables that cannot roll back.
-        let mut statements = Vec::new();
         let alike = |a: &Change, b: &Change| {
             discriminant(a) == discriminant(b) && a.row().table() == b.row().table()
         };
+        let mut runs = Vec::new();
         for run in changes.chunk_by(alike) {
-            self.prepare(run, &mut statements).await?;
+            let Some(first) = run.first() else { continue };
+            runs.push((self.writer(first.row().table()).await?, run));
         }
-        for statement in statements {
-            self.tx.execute(&statement).await?;
+
+        // Every value is checked before the first is written, for tables that cannot roll back.
+        for (writer, run) in &runs {
+            run.iter()
+                .filter(|change| change.after().is_some())
+                .try_for_each(|change| writer.values(change).map(drop))?;
         }
-        if self.extended {
-            self.layout.extra.record(&self.tx, changes, audit).await?;
+        for (writer, run) in &runs {
+            for batch in run.chunks(BATCH) {
+                for statement in writer.statements(&self.tx, batch)? {
+                    self.tx.execute(&statement).await?;
+                }
+            }
+        }
+
+        let is_extended = self.is_extended();
+        if is_extended {
+            self.layout.extra.record(&self.tx, self.installed, changes, audit).await?;
         }
         self.tx.commit().await?;
-        if !self.extended {
+        if !is_extended {
             tracing::warn!(
                 "the change is in no audit trail, since its table is missing; run `liveuser migrate`"
             );
@@ -89,49 +107,20 @@ impl PermTransaction for SqlTransaction {
 
 impl SqlTransaction {
     fn reader(&self) -> Reader<'_> {
-        Reader { db: &self.tx, layout: &self.layout, extended: self.extended }
+        Reader { db: &self.tx, layout: &self.layout, extended: self.is_extended() }
     }
 
-    /// Adds the statements for changes of one kind to one table.
-    async fn prepare(&self, run: &[Change], statements: &mut Vec<Statement>) -> Result<()> {
-        let Some(first) = run.first() else { return Ok(()) };
-        let stored = self.layout.stored(first.row().table())?;
+    fn is_extended(&self) -> bool {
+        self.installed >= Installed::Audit
+    }
+
+    async fn writer(&self, table: Table) -> Result<Writer<'_>> {
+        let stored = self.layout.stored(table)?;
         let flags = match stored.column("is_active").or(stored.column("has_implied")) {
             Ok(column) => stored.table.flags(&self.tx, column).await?,
             Err(_) => Default::default(),
         };
-        let writer = Writer { stored, flags };
-        for batch in run.chunks(BATCH) {
-            match first {
-                Change::Insert(_) => {
-                    let rows = batch.iter().map(|change| {
-                        Ok(writer.values(change)?.into_iter().map(|(_, value)| value).collect())
-                    });
-                    let columns = stored.columns.iter().map(|(_, column)| column);
-                    let columns: Vec<_> = columns.filter(|column| !column.is_generated()).collect();
-                    statements.push(stored.table.insert(
-                        &self.tx,
-                        &columns,
-                        rows.collect::<Result<Vec<_>>>()?,
-                    ));
-                }
-                Change::Update(..) => {
-                    for change in batch {
-                        statements.push(writer.has_key(
-                            stored.table.update(&self.tx, writer.values(change)?),
-                            change.row(),
-                        ));
-                    }
-                }
-                Change::Delete(_) => {
-                    let delete = self.tx.sql("DELETE FROM ").table(&stored.table).push(" WHERE ");
-                    statements.push(
-                        delete.list(batch, " OR ", |sql, change| writer.has_key(sql, change.row())),
-                    );
-                }
-            }
-        }
-        Ok(())
+        Ok(Writer { stored, flags })
     }
 }
 
@@ -142,6 +131,31 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
+    /// The statements for changes of one kind.
+    fn statements(&self, tx: &Transaction, batch: &[Change]) -> Result<Vec<Statement>> {
+        let table = &self.stored.table;
+        match batch.first() {
+            None => Ok(Vec::new()),
+            Some(Change::Insert(_)) => {
+                let rows = batch.iter().map(|change| {
+                    Ok(self.values(change)?.into_iter().map(|(_, value)| value).collect())
+                });
+                let columns: Vec<_> =
+                    self.stored.all().filter(|column| !column.is_generated()).collect();
+                Ok(vec![table.insert(tx, &columns, rows.collect::<Result<Vec<_>>>()?)])
+            }
+            Some(Change::Update(..)) => {
+                let update =
+                    |change| Ok(self.has_key(table.update(tx, self.values(change)?), change.row()));
+                batch.iter().map(update).collect()
+            }
+            Some(Change::Delete(_)) => {
+                let delete = tx.sql("DELETE FROM ").table(table).push(" WHERE ");
+                Ok(vec![delete.list(batch, " OR ", |sql, change| self.has_key(sql, change.row()))])
+            }
+        }
+    }
+
     /// The columns that `change` sets. The others keep their form, NULL included.
     fn values(&self, change: &Change) -> Result<Vec<(&Column, Option<Value>)>> {
         let (row, [no, yes]) = (change.row(), &self.flags);

@@ -1,0 +1,189 @@
+//! Reads users in bulk, so that changes made without LiveUser apply and no check waits for them.
+
+use std::{sync::Arc, time::Duration};
+
+use liveuser_core::{Identity, Result};
+use liveuser_storage::cache::Moment;
+
+use super::{
+    freshness::Keeper,
+    state::{Lease, Loading, State, View},
+    users::Found,
+};
+use crate::{
+    PermUser,
+    store::{Revision, Touched},
+    user::Pages,
+};
+
+/// Where loading everybody is cut short again and again, the store gets this much rest in between.
+const PAUSE_BEFORE_RELOADING: Duration = Duration::from_secs(1);
+
+/// Some users, read again.
+pub(super) struct Reread {
+    identities: Vec<Identity>,
+    found: Vec<Found>,
+    revision: Option<Revision>,
+    started: Moment,
+}
+
+/// What became of a page of all users.
+enum Taken {
+    Yes,
+    /// Its scheme is not the view's.
+    NotYet,
+    /// The table that it was for has been dropped.
+    TooLate,
+}
+
+impl Keeper {
+    pub(super) async fn renew_users(
+        self: &Arc<Self>,
+        is_needed: impl Fn(&View) -> bool,
+    ) -> Result<()> {
+        let work = async {
+            if self.keeps_all() {
+                self.read_everybody().await
+            } else {
+                self.renew_those_in_use().await
+            }
+        };
+        self.renewal.run(|| is_needed(&self.view.load()), Box::pin(work)).await
+    }
+
+    /// `None` from a store that cannot read in bulk. The caller holds the turn.
+    pub(super) async fn reread(&self, identities: &[Identity]) -> Result<Option<Reread>> {
+        let started = Moment::now();
+        let Some(snapshot) = self.store.read_identities(identities).await? else { return Ok(None) };
+
+        let found = Found::among(identities, PermUser::assemble(&snapshot.rows));
+        Ok(Some(Reread {
+            identities: identities.to_vec(),
+            found,
+            revision: snapshot.revision,
+            started,
+        }))
+    }
+
+    async fn renew_those_in_use(self: &Arc<Self>) -> Result<()> {
+        let identities = self.update(|state| {
+            let now = Moment::now();
+            state.view.users_read.renew_at = now.after(state.view.life / 2);
+            state.users.worth_renewing(now)
+        });
+
+        // Without a revision they live for a second, and only those who are asked for are read.
+        if self.view.load().revision.is_some() {
+            self.reread_and_apply(&identities).await?;
+        }
+        Ok(())
+    }
+
+    async fn reread_and_apply(self: &Arc<Self>, identities: &[Identity]) -> Result<()> {
+        for batch in identities.chunks(Reread::BATCH) {
+            let _turn = self.turn.lock().await;
+            self.state().overtaking = Touched::default();
+            let Some(reread) = self.reread(batch).await? else { break };
+
+            let apply = |state: &mut State| {
+                reread.apply(state);
+                state.forget_overtaken();
+            };
+            self.update_in_bulk(apply).await?;
+        }
+        Ok(())
+    }
+
+    async fn read_everybody(self: &Arc<Self>) -> Result<()> {
+        let started = Moment::now();
+        self.update(|state| {
+            // This pass will vouch for every entry, so none may come from a load that began before it.
+            state.view.epoch += 1;
+            if !matches!(state.loading, Loading::Done) {
+                state.loading = Loading::Into(Box::new(state.no_users()));
+            }
+        });
+
+        let mut pages = Pages::new();
+        loop {
+            let this_page = pages.clone();
+            match self.take_next_page(&mut pages).await? {
+                None => break,
+                Some(Taken::Yes) => {}
+                Some(Taken::NotYet) => {
+                    self.poll(|_| true).await?;
+                    pages = this_page;
+                }
+                Some(Taken::TooLate) => {
+                    let renew_at = Moment::now().after(PAUSE_BEFORE_RELOADING);
+                    self.update(|state| state.view.users_read.renew_at = renew_at);
+                    return Ok(());
+                }
+            }
+        }
+
+        let unknown: Vec<_> = self.update(|state| {
+            match std::mem::replace(&mut state.loading, Loading::Done) {
+                Loading::Into(users) => state.users = *users,
+                Loading::Done => {}
+                Loading::NotBegun => {
+                    state.loading = Loading::NotBegun;
+                    return Vec::new();
+                }
+            }
+            state.view.users_read = Lease::new(started, state.view.life);
+            state.users.unknown().collect()
+        });
+        self.reread_and_apply(&unknown).await
+    }
+
+    async fn take_next_page(self: &Arc<Self>, pages: &mut Pages) -> Result<Option<Taken>> {
+        let _turn = self.turn.lock().await;
+        self.state().overtaking = Touched::default();
+        let Some((ids, snapshot)) = pages.next_with_ids(&*self.store).await? else {
+            return Ok(None);
+        };
+
+        let take = move |state: &mut State| {
+            if !state.view.accepts(snapshot.revision) {
+                return Taken::NotYet;
+            }
+            let users = match &mut state.loading {
+                Loading::NotBegun => return Taken::TooLate,
+                Loading::Into(users) => users,
+                Loading::Done => &mut state.users,
+            };
+
+            users.take_page(ids, &PermUser::assemble(&snapshot.rows));
+            state.note_seen(snapshot.revision);
+            state.forget_overtaken();
+            Taken::Yes
+        };
+        self.update_in_bulk(take).await.map(Some)
+    }
+}
+
+impl Reread {
+    /// How many identities go into one statement.
+    pub(super) const BATCH: usize = 256;
+
+    pub(super) fn apply(self, state: &mut State) {
+        if !state.view.accepts(self.revision) {
+            return;
+        }
+        state.note_seen(self.revision);
+
+        // Those who are missing from the answer are mapped twice.
+        let mut identities = self.identities;
+        if identities.len() > self.found.len() {
+            identities
+                .retain(|identity| self.found.iter().all(|found| found.identity() != identity));
+            state.forget(&Touched { identities, ..Touched::default() });
+        }
+
+        let until = self.started.after(state.view.life);
+        for found in &self.found {
+            state.users.keep(found, until);
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! What checks see, and the one state from which that is made.
+
+use std::{sync::Arc, time::Duration};
+
+use liveuser_core::Identity;
+use liveuser_storage::cache::Moment;
+
+use super::{
+    table::{Entry, Shards, Standing},
+    users::Users,
+};
+use crate::{
+    PermOptions, Rights, Scheme,
+    store::{Revision, Touched},
+};
+
+/// A scheme, and users who were resolved under it. Each change makes a new view.
+#[derive(Clone)]
+pub(super) struct View {
+    pub(super) scheme: Arc<Scheme>,
+    users: Shards,
+    /// The rights of an account that is not mapped.
+    nobody: Rights,
+    /// Every change up to this one has been applied.
+    pub(super) revision: Option<Revision>,
+    /// How long the scheme and each user may be kept without being read again.
+    pub(super) life: Duration,
+    pub(super) fingerprint: u64,
+    /// Counts the events that a load of one user must not span.
+    pub(super) epoch: u64,
+
+    pub(super) confirmed: Lease,
+    pub(super) scheme_read: Lease,
+    /// While this holds, every user is in `users`. Unless all are kept, only its `renew_at` is set.
+    pub(super) users_read: Lease,
+    /// How long the view may serve while the store does not answer.
+    pub(super) outage_until: Moment,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+pub(super) struct Lease {
+    pub(super) until: Moment,
+    pub(super) renew_at: Moment,
+}
+
+/// What a view knows of an identity.
+pub(super) enum Known<'a> {
+    Entry(&'a Entry),
+    Unmapped(&'a Rights),
+}
+
+pub(super) struct State {
+    /// The next view, less its users.
+    pub(super) view: View,
+    pub(super) users: Users,
+    pub(super) loading: Loading,
+    /// What this process has changed since the last bulk read began, which that read may predate.
+    pub(super) overtaking: Touched,
+    /// The revisions at which users were read. The log must turn out to lead through each of them.
+    pub(super) seen: Vec<Revision>,
+    capacity: usize,
+}
+
+/// How far all users have been read, where all are kept.
+pub(super) enum Loading {
+    NotBegun,
+    /// Into a table that checks do not see yet, so that its shards need no copying.
+    Into(Box<Users>),
+    Done,
+}
+
+impl View {
+    #[inline]
+    pub(super) fn known(&self, identity: &Identity, now: Moment) -> Option<Known<'_>> {
+        let has_all = now < self.users_read.until;
+        match self.users.get(identity) {
+            Some(entry)
+                if entry.standing != Standing::Unknown && (has_all || now < entry.until) =>
+            {
+                entry.note_use();
+                Some(Known::Entry(entry))
+            }
+            None if has_all => Some(Known::Unmapped(&self.nobody)),
+            _ => None,
+        }
+    }
+
+    /// Whether rows that were read at `revision` belong under this scheme, and are no older than
+    /// the changes that have been applied.
+    pub(super) fn accepts(&self, revision: Option<Revision>) -> bool {
+        let number = |revision: Option<Revision>| revision.map(|revision| revision.any);
+        self.has_scheme_of(revision) && number(revision) >= number(self.revision)
+    }
+
+    pub(super) fn has_scheme_of(&self, revision: Option<Revision>) -> bool {
+        revision.map(|revision| revision.scheme) == self.revision.map(|revision| revision.scheme)
+    }
+}
+
+impl Known<'_> {
+    #[inline]
+    pub(super) fn has(&self, slot: u32) -> bool {
+        match self {
+            Self::Entry(entry) => crate::profile::level_at(&entry.profile.levels, slot) != 0,
+            Self::Unmapped(_) => false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn rights(&self) -> Rights {
+        match self {
+            Self::Entry(entry) => entry.rights(),
+            Self::Unmapped(nobody) => (*nobody).clone(),
+        }
+    }
+}
+
+impl State {
+    pub(super) fn new(scheme: Arc<Scheme>, options: &PermOptions) -> Self {
+        let mut users = Users::new(scheme.clone(), options.cache_size);
+        let view = View {
+            users: users.publish(),
+            nobody: Rights::resolve(scheme.clone(), None),
+            scheme,
+            revision: None,
+            life: Duration::ZERO,
+            fingerprint: 0,
+            epoch: 0,
+            confirmed: Lease::OVER,
+            scheme_read: Lease::OVER,
+            users_read: Lease::OVER,
+            outage_until: Moment::PAST,
+        };
+        Self {
+            view,
+            users,
+            loading: Loading::NotBegun,
+            overtaking: Touched::default(),
+            seen: Vec::new(),
+            capacity: options.cache_size,
+        }
+    }
+
+    pub(super) fn publish(&mut self) -> View {
+        self.view.users = self.users.publish();
+        self.view.clone()
+    }
+
+    /// Makes the next check of each of `touched` ask the store, whatever is being read just now.
+    pub(super) fn forget(&mut self, touched: &Touched) {
+        self.view.epoch += 1;
+        if touched.everybody {
+            self.users = self.no_users();
+            self.loading = Loading::NotBegun;
+            self.view.users_read = Lease::OVER;
+        } else {
+            self.tables().for_each(|users| users.forget(touched));
+        }
+    }
+
+    /// To be called after a bulk read has been applied.
+    pub(super) fn forget_overtaken(&mut self) {
+        let overtaking = std::mem::take(&mut self.overtaking);
+        if overtaking != Touched::default() {
+            self.forget(&overtaking);
+        }
+    }
+
+    pub(super) fn set_scheme(&mut self, scheme: Arc<Scheme>) {
+        self.tables().for_each(|users| users.follow(scheme.clone()));
+        self.view.nobody = Rights::resolve(scheme.clone(), None);
+        self.view.scheme = scheme;
+    }
+
+    pub(super) fn note_seen(&mut self, revision: Option<Revision>) {
+        let is_new =
+            |seen: &Revision| Some(*seen) != self.view.revision && !self.seen.contains(seen);
+        if let Some(revision) = revision.filter(is_new) {
+            self.seen.push(revision);
+        }
+    }
+
+    pub(super) fn no_users(&self) -> Users {
+        Users::new(self.view.scheme.clone(), self.capacity)
+    }
+
+    pub(super) fn tables(&mut self) -> impl Iterator<Item = &mut Users> {
+        let loading = match &mut self.loading {
+            Loading::Into(users) => Some(&mut **users),
+            Loading::NotBegun | Loading::Done => None,
+        };
+        std::iter::once(&mut self.users).chain(loading)
+    }
+}
+
+impl Lease {
+    pub(super) const OVER: Self = Self { until: Moment::PAST, renew_at: Moment::PAST };
+
+    /// One that is due for renewal half way.
+    pub(super) fn new(from: Moment, life: Duration) -> Self {
+        Self { until: from.after(life), renew_at: from.after(life / 2) }
+    }
+}

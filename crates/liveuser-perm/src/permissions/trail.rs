@@ -1,0 +1,95 @@
+//! What the log says about the way from one revision to another.
+
+use crate::store::{LogEntry, Revision, Touched};
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Trail {
+    /// Every commit in between is known.
+    Whole(Touched),
+    /// Some were made by a release that keeps no log. The scheme's number can still be believed.
+    Unlogged,
+    /// Entries are missing, or the store's history is not the one that we have followed.
+    Lost,
+}
+
+impl Trail {
+    /// `log` holds the entries after `from` up to `to`. Users were read at the revisions in `seen`,
+    /// before `to` was.
+    pub(super) fn between(
+        from: Revision,
+        to: Revision,
+        log: &[LogEntry],
+        seen: &[Revision],
+    ) -> Self {
+        if log.is_empty() && to.any > from.any && to.stamp == from.stamp {
+            return Self::Unlogged;
+        }
+
+        let mut touched = Touched::default();
+        let mut reached = (from.any, from.stamp);
+        for entry in log {
+            if (entry.number.wrapping_sub(1), entry.stamp_before) != reached {
+                return Self::Lost;
+            }
+            reached = (entry.number, entry.stamp);
+            touched.add(&entry.touched);
+        }
+
+        let is_on_the_way = |seen: &Revision| {
+            seen.any < from.any || *seen == from || log.iter().any(|entry| entry.ends_at(*seen))
+        };
+        let arrives = if log.is_empty() { from == to } else { reached == (to.any, to.stamp) };
+        if arrives && seen.iter().all(is_on_the_way) { Self::Whole(touched) } else { Self::Lost }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(number: i64, stamp: i64) -> Revision {
+        Revision::new(number, 0).with_stamp(stamp)
+    }
+
+    fn entry(number: i64, stamp_before: i64, stamp: i64) -> LogEntry {
+        let touched = Touched { ids: vec![number.into()], ..Touched::default() };
+        LogEntry::new(number, stamp_before, stamp, touched)
+    }
+
+    #[test]
+    fn an_unbroken_log_names_everybody_in_it() {
+        let log = [entry(2, 10, 20), entry(3, 20, 30)];
+        let touched = Touched { ids: vec![2.into(), 3.into()], ..Touched::default() };
+        assert_eq!(Trail::between(at(1, 10), at(3, 30), &log, &[at(2, 20)]), Trail::Whole(touched));
+    }
+
+    #[test]
+    fn a_missing_repeated_or_misplaced_entry_loses_the_trail() {
+        let [first, second] = [entry(2, 10, 20), entry(3, 20, 30)];
+        for log in [
+            vec![],
+            vec![first.clone()],
+            vec![second.clone()],
+            vec![second.clone(), first.clone()],
+            vec![first.clone(), first, second],
+        ] {
+            assert_eq!(Trail::between(at(1, 10), at(3, 30), &log, &[]), Trail::Lost, "{log:?}");
+        }
+    }
+
+    #[test]
+    fn another_history_loses_the_trail_whatever_its_numbers() {
+        assert_eq!(Trail::between(at(5, 50), at(4, 40), &[], &[]), Trail::Lost);
+        assert_eq!(Trail::between(at(5, 50), at(5, 51), &[], &[]), Trail::Lost);
+        assert_eq!(Trail::between(at(5, 50), at(6, 61), &[entry(6, 51, 61)], &[]), Trail::Lost);
+    }
+
+    #[test]
+    fn a_user_who_was_read_in_a_history_that_is_gone_loses_the_trail() {
+        assert_eq!(Trail::between(at(5, 50), at(5, 50), &[], &[at(6, 60)]), Trail::Lost);
+        assert_eq!(
+            Trail::between(at(5, 50), at(6, 61), &[entry(6, 50, 61)], &[at(6, 60)]),
+            Trail::Lost
+        );
+    }
+}

@@ -1,0 +1,194 @@
+//! Which users are kept, and what becomes of them when their rows or the scheme change.
+
+use std::{ops::RangeInclusive, sync::Arc};
+
+use foldhash::{HashMap, HashSet};
+use liveuser_core::{Identity, PermUserId};
+use liveuser_storage::cache::Moment;
+
+use super::table::{Entry, Shards, Standing, Table};
+use crate::{
+    PermOptions, PermUser, Scheme,
+    profile::{Profile, Profiles},
+    store::Touched,
+};
+
+/// A user whom no check has asked for in this many renewals is let go.
+const MOST_IDLE_RENEWALS: u8 = 6;
+
+pub(super) struct Users {
+    table: Table,
+    profiles: Profiles,
+    capacity: usize,
+    /// The entries that are [`Standing::Unknown`].
+    unknown: HashSet<Identity>,
+}
+
+/// What the store says of one identity.
+pub(super) enum Found {
+    Mapped(PermUser),
+    Unmapped(Identity),
+}
+
+impl Users {
+    pub(super) fn new(scheme: Arc<Scheme>, capacity: usize) -> Self {
+        let unknown = HashSet::default();
+        Self { table: Table::new(capacity), profiles: Profiles::new(scheme), capacity, unknown }
+    }
+
+    pub(super) fn publish(&mut self) -> Shards {
+        self.table.publish()
+    }
+
+    /// Keeps what the store has said, if there is room, and returns its profile.
+    pub(super) fn keep(&mut self, found: &Found, until: Moment) -> Arc<Profile> {
+        let unmapped;
+        let (user, standing) = match found {
+            Found::Mapped(user) => (user, Standing::Mapped),
+            Found::Unmapped(identity) => {
+                unmapped = PermUser::unmapped(identity.clone());
+                (&unmapped, Standing::Unmapped)
+            }
+        };
+
+        let profile = self.profiles.of(user);
+        if self.make_room_for(&user.identity) {
+            self.put(user, standing, profile.clone(), until);
+        }
+        profile
+    }
+
+    /// The identities among `touched` that a check could find here, or could wrongly miss.
+    pub(super) fn among(&self, touched: &Touched) -> HashSet<Identity> {
+        let by_id = touched.ids.iter().filter_map(|id| self.table.identity_of(*id));
+        let is_kept = |identity: &&Identity| self.keeps_all() || self.table.get(identity).is_some();
+        by_id.chain(touched.identities.iter().filter(is_kept).cloned()).collect()
+    }
+
+    /// Makes the next check of each of them ask the store.
+    pub(super) fn forget(&mut self, touched: &Touched) {
+        for identity in self.among(touched) {
+            self.forget_one(identity);
+        }
+    }
+
+    pub(super) fn unknown(&self) -> impl Iterator<Item = Identity> {
+        self.unknown.iter().cloned()
+    }
+
+    /// Lets go of those who have expired or lain unused, and returns the others.
+    pub(super) fn worth_renewing(&mut self, now: Moment) -> Vec<Identity> {
+        let mut kept = Vec::with_capacity(self.table.len());
+        let mut dropped = Vec::new();
+        for entry in self.table.entries() {
+            let is_in_use = entry.note_renewal() <= MOST_IDLE_RENEWALS && now < entry.until;
+            if is_in_use { &mut kept } else { &mut dropped }.push(entry.identity());
+        }
+
+        dropped.iter().for_each(|identity| self.table.remove(identity));
+        kept
+    }
+
+    /// Makes the table agree with `page`, which holds every user with one of `ids`, in order.
+    pub(super) fn take_page(&mut self, ids: RangeInclusive<PermUserId>, page: &[PermUser]) {
+        let is_gone = |id: &PermUserId| page.binary_search_by_key(id, |user| user.id).is_err();
+        for id in self.table.ids_in(ids).filter(is_gone).collect::<Vec<_>>() {
+            self.table.identity_of(id).inspect(|identity| self.table.remove(identity));
+        }
+
+        for user in page {
+            let known = self.table.get(&user.identity);
+            match known.map(|entry| (entry.standing, entry.id() == Some(user.id), &entry.profile)) {
+                Some((Standing::Mapped, true, profile)) if profile.fits(user) => {}
+                Some((Standing::Unknown, ..)) => {}
+                // It has been mapped anew, or is mapped twice. A page cannot tell which.
+                Some((Standing::Mapped, false, _)) => self.forget_one(user.identity.clone()),
+                _ => {
+                    let profile = self.profiles.of(user);
+                    self.put(user, Standing::Mapped, profile, Moment::PAST);
+                }
+            }
+        }
+    }
+
+    /// Works out everybody's levels under `scheme`, from the rows that they have.
+    pub(super) fn follow(&mut self, scheme: Arc<Scheme>) {
+        let mut profiles = Profiles::new(scheme);
+        // The old ones are kept alive meanwhile, so that no address comes to mean another.
+        let mut successors = HashMap::<*const Profile, (Arc<Profile>, Arc<Profile>)>::default();
+
+        self.table.replace_profiles(|old| {
+            let (_, new) = successors.entry(Arc::as_ptr(old)).or_insert_with(|| {
+                let anybody = old.user(0.into(), Identity::new(old.container.clone(), ""));
+                (old.clone(), profiles.of(&anybody))
+            });
+            new.clone()
+        });
+        self.profiles = profiles;
+    }
+
+    fn keeps_all(&self) -> bool {
+        self.capacity == PermOptions::ALL_USERS
+    }
+
+    fn put(&mut self, user: &PermUser, standing: Standing, profile: Arc<Profile>, until: Moment) {
+        if standing == Standing::Mapped
+            && self.table.get(&user.identity).and_then(Entry::id) != Some(user.id)
+            && let Some(former) = self.table.identity_of(user.id)
+        {
+            self.forget_one(former);
+        }
+
+        if !self.unknown.is_empty() {
+            self.unknown.remove(&user.identity);
+        }
+        let auth_user_id = user.identity.auth_user_id().clone();
+        self.table.put(Entry::new(auth_user_id, user.id, standing, profile, until));
+    }
+
+    fn forget_one(&mut self, identity: Identity) {
+        if !self.keeps_all() {
+            return self.table.remove(&identity);
+        }
+
+        let nobody = PermUser::unmapped(identity.clone());
+        let profile = self.profiles.of(&nobody);
+        self.put(&nobody, Standing::Unknown, profile, Moment::PAST);
+        self.unknown.insert(identity);
+    }
+
+    fn make_room_for(&mut self, identity: &Identity) -> bool {
+        if self.table.len() < self.capacity || self.table.get(identity).is_some() {
+            return true;
+        }
+        self.table.idlest_near(identity).inspect(|idlest| self.table.remove(idlest)).is_some()
+    }
+}
+
+impl Found {
+    /// What `users`, who include all that are mapped to any of `identities`, say of each. An
+    /// identity that is mapped twice is left out.
+    pub(super) fn among(identities: &[Identity], users: Vec<PermUser>) -> Vec<Self> {
+        let mut by_identity = HashMap::<Identity, Vec<PermUser>>::default();
+        for user in users {
+            by_identity.entry(user.identity.clone()).or_default().push(user);
+        }
+
+        let found = identities.iter().filter_map(|identity| {
+            let mut holders = by_identity.remove(identity).unwrap_or_default();
+            holders.dedup_by_key(|user| user.id);
+            match holders.pop() {
+                None => Some(Self::Unmapped(identity.clone())),
+                Some(user) => holders.is_empty().then_some(Self::Mapped(user)),
+            }
+        });
+        found.collect()
+    }
+
+    pub(super) fn identity(&self) -> &Identity {
+        match self {
+            Self::Mapped(user) => &user.identity,
+            Self::Unmapped(identity) => identity,
+        }
+    }
+}

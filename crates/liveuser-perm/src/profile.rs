@@ -1,0 +1,143 @@
+//! What follows from a user's rows, apart from who they are. Users with the same rows share it.
+
+use std::{
+    hash::{BuildHasher, Hash},
+    sync::Arc,
+};
+
+use foldhash::{HashSet, fast::RandomState};
+use hashbrown::HashTable;
+use liveuser_core::{AreaId, ContainerKey, GroupId, Identity, PermUserId, RightId};
+
+use crate::{Grant, PermType, PermUser, Scheme, rules};
+
+pub(crate) const LEVELS_PER_WORD: u32 = 32;
+
+pub(crate) struct Profile {
+    /// Two bits a right, by slot, and no more words than the last right needs.
+    pub(crate) levels: Arc<[u64]>,
+    pub(crate) container: ContainerKey,
+    pub(crate) scheme: Arc<Scheme>,
+    /// The effective groups, in order.
+    pub(crate) groups: Box<[GroupId]>,
+    pub(crate) perm_type: PermType,
+    grants: Box<[(RightId, Grant)]>,
+    direct_groups: Box<[GroupId]>,
+    areas: Box<[AreaId]>,
+}
+
+/// All that a profile depends on, besides the scheme.
+type Inputs<'a> = (&'a ContainerKey, PermType, &'a [(RightId, Grant)], &'a [GroupId], &'a [AreaId]);
+
+impl Profile {
+    pub(crate) fn new(scheme: Arc<Scheme>, user: &PermUser) -> Self {
+        let groups = rules::groups(&scheme, user);
+        let mut words: Vec<u64> = Vec::new();
+        rules::levels(&scheme, user, &groups, None, |slot, level| {
+            let index = (slot / LEVELS_PER_WORD) as usize;
+            words.resize(words.len().max(index + 1), 0);
+            if let Some(word) = words.get_mut(index) {
+                *word |= (level as u64) << (slot % LEVELS_PER_WORD * 2);
+            }
+        });
+
+        Self {
+            levels: words.into(),
+            container: user.identity.container().clone(),
+            groups: groups.iter().map(|group| group.id).collect(),
+            perm_type: user.perm_type,
+            grants: user.grants.as_slice().into(),
+            direct_groups: user.groups.as_slice().into(),
+            areas: user.areas.as_slice().into(),
+            scheme,
+        }
+    }
+
+    /// The rows of the user `id`, who has this profile.
+    pub(crate) fn user(&self, id: PermUserId, identity: Identity) -> PermUser {
+        PermUser {
+            id,
+            identity,
+            perm_type: self.perm_type,
+            grants: self.grants.to_vec(),
+            groups: self.direct_groups.to_vec(),
+            areas: self.areas.to_vec(),
+        }
+    }
+
+    pub(crate) fn fits(&self, user: &PermUser) -> bool {
+        self.inputs() == inputs_of(user)
+    }
+
+    fn inputs(&self) -> Inputs<'_> {
+        (&self.container, self.perm_type, &self.grants, &self.direct_groups, &self.areas)
+    }
+}
+
+/// The level in `slot` among `levels`, or 0.
+#[inline]
+pub(crate) fn level_at(levels: &[u64], slot: u32) -> u64 {
+    let word = levels.get((slot / LEVELS_PER_WORD) as usize).copied().unwrap_or(0);
+    word >> (slot % LEVELS_PER_WORD * 2) & 3
+}
+
+fn inputs_of(user: &PermUser) -> Inputs<'_> {
+    (user.identity.container(), user.perm_type, &user.grants, &user.groups, &user.areas)
+}
+
+/// The profiles that are in use under one scheme, each once.
+pub(crate) struct Profiles {
+    scheme: Arc<Scheme>,
+    by_inputs: HashTable<Arc<Profile>>,
+    /// Different rows often come to the same levels.
+    levels: HashSet<Arc<[u64]>>,
+    hasher: RandomState,
+    /// How many there may be before those that nobody has any more are dropped.
+    room: usize,
+}
+
+impl Profiles {
+    const LEAST_ROOM: usize = 256;
+
+    pub(crate) fn new(scheme: Arc<Scheme>) -> Self {
+        Self {
+            scheme,
+            by_inputs: HashTable::new(),
+            levels: HashSet::default(),
+            hasher: RandomState::default(),
+            room: Self::LEAST_ROOM,
+        }
+    }
+
+    pub(crate) fn of(&mut self, user: &PermUser) -> Arc<Profile> {
+        let hash = self.hash(inputs_of(user));
+        if let Some(known) = self.by_inputs.find(hash, |profile| profile.fits(user)) {
+            return known.clone();
+        }
+        if self.by_inputs.len() >= self.room {
+            self.drop_unused();
+        }
+
+        let mut profile = Profile::new(self.scheme.clone(), user);
+        match self.levels.get(&profile.levels) {
+            Some(same) => profile.levels = same.clone(),
+            None => drop(self.levels.insert(profile.levels.clone())),
+        }
+
+        let profile = Arc::new(profile);
+        let hasher = &self.hasher;
+        self.by_inputs
+            .insert_unique(hash, profile.clone(), |known| hasher.hash_one(known.inputs()));
+        profile
+    }
+
+    fn hash(&self, inputs: impl Hash) -> u64 {
+        self.hasher.hash_one(inputs)
+    }
+
+    fn drop_unused(&mut self) {
+        self.by_inputs.retain(|profile| Arc::strong_count(profile) > 1);
+        self.levels.retain(|levels| Arc::strong_count(levels) > 1);
+        self.room = Self::LEAST_ROOM.max(self.by_inputs.len() * 3 / 2);
+    }
+}

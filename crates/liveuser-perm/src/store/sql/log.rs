@@ -1,0 +1,127 @@
+//! `ext_changes`, and the revision that it leads up to.
+
+use std::ops::RangeInclusive;
+
+use liveuser_core::{Error, Result, Secret};
+use liveuser_storage::sql::{
+    Database, Definition, Executor, Extension, Statement, Transaction, Type,
+};
+
+use crate::store::{Change, LogEntry, Touched};
+
+const VERSION: i64 = 1;
+/// The counters in `ext_state` that make up a revision.
+pub(super) const REVISION: [&str; 3] = ["revision", "scheme_revision", "revision_stamp"];
+/// One commit in this many deletes the old entries.
+const PRUNING_ODDS: i64 = 256;
+
+#[derive(Debug)]
+pub(super) struct Log {
+    extension: Extension,
+    table: String,
+}
+
+impl Log {
+    pub(super) fn new(prefix: &str) -> Self {
+        Self {
+            extension: Extension::new(prefix, "changes", VERSION),
+            table: format!("{prefix}ext_changes"),
+        }
+    }
+
+    pub(super) async fn is_installed(&self, db: &Database) -> Result<bool> {
+        self.extension.is_installed(db).await
+    }
+
+    /// `ext_state` must be there. `lock` is the one that writers take.
+    pub(super) async fn install(&self, db: &Database, lock: &str) -> Result<Vec<String>> {
+        // A commit then only ever updates them.
+        if !self.is_installed(db).await? {
+            let tx = Transaction::write(db, lock).await?;
+            for name in REVISION {
+                if self.extension.latest(&tx, name).await?.is_none() {
+                    self.extension.set(&tx, name, 0).await?;
+                }
+            }
+            tx.commit().await?;
+        }
+
+        let columns = [
+            ("stamp", Type::Number),
+            ("stamp_before", Type::Number),
+            ("revision", Type::Number),
+            ("touched", Type::LongText),
+        ];
+        self.extension
+            .install(db, vec![Definition::keyed(self.table.clone(), &columns, &["revision"])])
+            .await
+    }
+
+    /// Enters `changes`, which are not empty, and moves the revision on.
+    pub(super) async fn record(&self, tx: &Transaction, changes: &[Change]) -> Result<()> {
+        let [any, scheme, stamp] = REVISION;
+        let new_stamp = random_stamp()?;
+        let touched = serde_json::to_string(&Touched::by(changes)).map_err(Error::invalid)?;
+
+        let insert = tx.sql("INSERT INTO ").name(&self.table);
+        let insert =
+            insert.push(" (stamp, stamp_before, revision, touched) SELECT ").bind(new_stamp);
+        let insert = self.counter(insert.push(", COALESCE("), stamp).push(", 0), COALESCE(");
+        tx.execute(&self.counter(insert, any).push(", 0) + 1, ").bind(touched)).await?;
+
+        let is_of_the_scheme = changes.iter().any(|change| change.row().table().is_scheme());
+        let moved: Vec<_> =
+            [any, stamp].into_iter().chain(is_of_the_scheme.then_some(scheme)).collect();
+        let update = tx.sql("UPDATE ").name(self.extension.state_table());
+        let update =
+            update.push(&format!(" SET number = CASE name WHEN '{stamp}' THEN ")).bind(new_stamp);
+        let update =
+            update.push(&format!(" ELSE number + 1 END WHERE name IN ('{}')", moved.join("', '")));
+
+        if tx.execute(&update).await? < moved.len() as u64 {
+            // Somebody has deleted a counter, which was then read as 0.
+            for name in moved {
+                if self.extension.latest(tx, name).await?.is_none() {
+                    self.extension.set(tx, name, if name == stamp { new_stamp } else { 1 }).await?;
+                }
+            }
+        }
+        if new_stamp % PRUNING_ODDS == 0 {
+            let delete = tx.sql("DELETE FROM ").name(&self.table).push(" WHERE revision <= ");
+            tx.execute(&self.counter(delete, any).push(&format!(" - {}", LogEntry::KEPT))).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn read(
+        &self,
+        db: &Database,
+        numbers: RangeInclusive<i64>,
+    ) -> Result<Vec<LogEntry>> {
+        let columns = ["revision", "stamp_before", "stamp"].map(|column| db.dialect().text(column));
+        let query =
+            db.sql(&format!("SELECT {}, touched FROM ", columns.join(", "))).name(&self.table);
+        let query = query.push(" c WHERE c.revision BETWEEN ").bind(*numbers.start()).push(" AND ");
+        let records = db.fetch(&query.bind(*numbers.end()).push(" ORDER BY c.revision")).await?;
+
+        // An entry that cannot be read counts as missing.
+        let entries = records.iter().filter_map(|record| {
+            let touched = serde_json::from_str(record.text(3)?).ok()?;
+            Some(LogEntry::new(record.number(0)?, record.number(1)?, record.number(2)?, touched))
+        });
+        Ok(entries.collect())
+    }
+
+    /// Appends a subquery for one of [`REVISION`].
+    fn counter(&self, sql: Statement, name: &str) -> Statement {
+        sql.push("(SELECT number FROM ")
+            .name(self.extension.state_table())
+            .push(&format!(" WHERE name = '{name}')"))
+    }
+}
+
+fn random_stamp() -> Result<i64> {
+    let random = Secret::random()?;
+    i64::from_str_radix(random.expose().get(..15).unwrap_or_default(), 16)
+        .map_err(Error::unavailable)
+}

@@ -1,0 +1,59 @@
+//! The ids of a container's accounts, in little memory: there may be millions.
+
+use crate::AuthUserId;
+
+#[derive(Default)]
+pub(super) struct Ids {
+    /// All of them, one after the other.
+    text: String,
+    /// In the order of their texts, once [`sort`](Self::sort) has been called.
+    spans: Vec<Span>,
+}
+
+struct Span {
+    start: usize,
+    length: u32,
+    is_mapped: bool,
+}
+
+impl Ids {
+    pub(super) fn push(&mut self, id: &AuthUserId) {
+        let length = u32::try_from(id.as_str().len()).unwrap_or(u32::MAX);
+        self.spans.push(Span { start: self.text.len(), length, is_mapped: false });
+        self.text.push_str(id.as_str());
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    pub(super) fn sort(&mut self) {
+        let Self { text, spans } = self;
+        spans.sort_by(|a, b| a.of(text).cmp(b.of(text)));
+        spans.dedup_by(|a, b| a.of(text) == b.of(text));
+    }
+
+    pub(super) fn contains(&self, id: &AuthUserId) -> bool {
+        self.place_of(id).is_some()
+    }
+
+    /// Notes that `id` has a mapping, and says whether it is one of these.
+    pub(super) fn mark_as_mapped(&mut self, id: &AuthUserId) -> bool {
+        let span = self.place_of(id).and_then(|place| self.spans.get_mut(place));
+        span.map(|span| span.is_mapped = true).is_some()
+    }
+
+    pub(super) fn unmapped(&self) -> impl Iterator<Item = &str> {
+        self.spans.iter().filter(|span| !span.is_mapped).map(|span| span.of(&self.text))
+    }
+
+    fn place_of(&self, id: &AuthUserId) -> Option<usize> {
+        self.spans.binary_search_by(|span| span.of(&self.text).cmp(id.as_str())).ok()
+    }
+}
+
+impl Span {
+    fn of<'a>(&self, text: &'a str) -> &'a str {
+        text.get(self.start..self.start + self.length as usize).unwrap_or_default()
+    }
+}
