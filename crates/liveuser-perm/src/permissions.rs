@@ -2,12 +2,13 @@ mod follow;
 mod freshness;
 mod job;
 mod renewal;
+mod shard;
 mod state;
 mod table;
 mod trail;
 mod users;
 
-use std::{fmt, pin::Pin, sync::Arc, time::Duration};
+use std::{collections::HashSet, fmt, pin::Pin, sync::Arc, time::Duration};
 
 use liveuser_core::{Finding, Identity, PermUserId, Result};
 use liveuser_storage::cache::Moment;
@@ -19,7 +20,7 @@ use self::{
 };
 use crate::{
     Deployment, Mode, PermAdmin, PermUser, Right, Rights, Scheme, UserKey,
-    store::{Change, PermStore, Query, Revision, Snapshot, Touched},
+    store::{Change, PermStore, Query, Revision, Row, Snapshot, Touched},
     user::Pages,
 };
 
@@ -166,8 +167,24 @@ impl Permissions {
     }
 
     /// Makes a change that this process has committed apply at once.
-    pub(crate) async fn changed(&self, changes: &[Change]) {
-        self.0.forget(&Touched::by(changes));
+    ///
+    /// `unchanged` are further rows of the users that it touched.
+    pub(crate) async fn changed(&self, changes: &[Change], unchanged: &[Row]) {
+        let mut touched = Touched::by(changes);
+        let mut unnamed: HashSet<_> = touched.ids.iter().copied().collect();
+        for row in changes.iter().map(Change::row).chain(unchanged) {
+            if let Row::PermUser { id, container, auth_user_id, .. } = row
+                && unnamed.remove(id)
+            {
+                touched.identities.push(Identity::new(container.clone(), auth_user_id.clone()));
+            }
+        }
+        self.0.forget(&touched);
+
+        // Another process may have mapped such a user a moment ago, to an account that is cached.
+        if !unnamed.is_empty() && Box::pin(self.0.poll(|_| true)).await.is_err() {
+            self.0.forget(&Touched::everybody());
+        }
         if changes.iter().any(|change| change.row().table().is_scheme()) {
             self.0.scheme_changed().await;
         }

@@ -39,11 +39,10 @@ pub trait PermReader: Send + Sync {
         Ok(None)
     }
 
-    /// The id of the `n`th user from `from` up, counting from 1. Where there are fewer, `None` or
-    /// the last one's.
+    /// The id of the `n`th user from `from` up, counting from 1. `None` where there are fewer.
     async fn nth_user(&self, from: PermUserId, n: usize) -> Result<Option<PermUserId>> {
         let page = Selection { page: Some((from.get(), n)), ..Selection::of(Table::PermUser) };
-        Ok(self.select(&page).await?.last().map(|row| row.key().1.into()))
+        Ok(self.select(&page).await?.get(n.saturating_sub(1)).map(|row| row.key().1.into()))
     }
 }
 

@@ -1,10 +1,8 @@
-use std::ops::RangeInclusive;
-
 use liveuser_core::{AreaId, Error, ErrorKind, GroupId, Identity, PermUserId, Result, RightId};
 
 use crate::{
     Grant, PermType,
-    store::{PermReader, Query, Row, Snapshot, Users},
+    store::{PermReader, Query, Row, Users},
 };
 
 /// What is stored about one permission user, before any rule is applied.
@@ -151,33 +149,24 @@ pub(crate) fn mapping(id: PermUserId, identity: &Identity, perm_type: PermType) 
 
 /// Walks the per-user tables a few thousand users at a time. The pages leave no id out, so rows of
 /// users who do not exist turn up too.
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub(crate) struct Pages {
     from: Option<i64>,
 }
 
 impl Pages {
-    const SIZE: usize = 2000;
+    pub(crate) const SIZE: usize = 2000;
 
     pub(crate) fn new() -> Self {
         Self { from: Some(i64::MIN) }
     }
 
     pub(crate) async fn next(&mut self, reader: &dyn PermReader) -> Result<Option<Vec<Row>>> {
-        Ok(self.next_with_ids(reader).await?.map(|(_, snapshot)| snapshot.rows))
-    }
-
-    /// The next page, and the ids that it covers.
-    pub(crate) async fn next_with_ids(
-        &mut self,
-        reader: &dyn PermReader,
-    ) -> Result<Option<(RangeInclusive<PermUserId>, Snapshot)>> {
         let Some(from) = self.from else { return Ok(None) };
         let last =
             reader.nth_user(from.into(), Self::SIZE).await?.map_or(i64::MAX, PermUserId::get);
         self.from = last.checked_add(1);
 
-        let ids = from.into()..=last.into();
-        Ok(Some((ids.clone(), reader.read(&Query::users(Users::Ids(ids))).await?)))
+        Ok(Some(reader.read(&Query::users(Users::Ids(from.into()..=last.into()))).await?.rows))
     }
 }

@@ -224,7 +224,7 @@ impl<'a> Edit<'a> {
 
     /// Checks and writes the changes, and says whether there were any.
     pub(crate) async fn commit(self, action: String) -> Result<bool> {
-        let Self { admin, tx, authority, rows, scheme, mut changes, .. } = self;
+        let Self { admin, tx, authority, rows, scheme, user_rows, mut changes } = self;
         if changes.is_empty() {
             return Ok(false);
         }
@@ -251,7 +251,8 @@ impl<'a> Edit<'a> {
         let committed = tx.commit_lazily(&changes, &mut audit).await;
 
         // Also after a failure, since a commit that was not confirmed may have happened.
-        admin.permissions.changed(&changes).await;
+        let unchanged = user_rows.map(|(_, rows)| rows).unwrap_or_default();
+        admin.permissions.changed(&changes, &unchanged).await;
         committed.map(|()| true)
     }
 }

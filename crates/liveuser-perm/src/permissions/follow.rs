@@ -185,7 +185,7 @@ impl Keeper {
         rereads
     }
 
-    fn fingerprint(&self, rows: &[Row]) -> u64 {
+    pub(super) fn fingerprint(&self, rows: &[Row]) -> u64 {
         rows.iter().map(|row| self.fingerprints.hash_one(row)).fold(0, u64::wrapping_add)
     }
 

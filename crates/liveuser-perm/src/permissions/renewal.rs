@@ -1,8 +1,8 @@
 //! Reads users in bulk, so that changes made without LiveUser apply and no check waits for them.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
-use liveuser_core::{Identity, Result};
+use liveuser_core::{Identity, PermUserId, Result};
 use liveuser_storage::cache::Moment;
 
 use super::{
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     PermUser,
-    store::{Revision, Touched},
+    store::{Query, Revision, Touched, Users},
     user::Pages,
 };
 
@@ -96,28 +96,29 @@ impl Keeper {
 
     async fn read_everybody(self: &Arc<Self>) -> Result<()> {
         let started = Moment::now();
-        self.update(|state| {
+        let pages = self.pages().await?;
+        let expected = (pages.len() - 1) * Pages::SIZE + Pages::SIZE / 2;
+        let begin = move |state: &mut State| {
             // This pass will vouch for every entry, so none may come from a load that began before it.
             state.view.epoch += 1;
             if !matches!(state.loading, Loading::Done) {
-                state.loading = Loading::Into(Box::new(state.no_users()));
+                let mut users = state.no_users();
+                users.expect(expected);
+                state.loading = Loading::Into(Box::new(users));
             }
-        });
+        };
+        self.update_in_bulk(begin).await?;
 
-        let mut pages = Pages::new();
-        loop {
-            let this_page = pages.clone();
-            match self.take_next_page(&mut pages).await? {
-                None => break,
-                Some(Taken::Yes) => {}
-                Some(Taken::NotYet) => {
-                    self.poll(|_| true).await?;
-                    pages = this_page;
-                }
-                Some(Taken::TooLate) => {
-                    let renew_at = Moment::now().after(PAUSE_BEFORE_RELOADING);
-                    self.update(|state| state.view.users_read.renew_at = renew_at);
-                    return Ok(());
+        for ids in pages {
+            loop {
+                match self.take_page(ids.clone()).await? {
+                    Taken::Yes => break,
+                    Taken::NotYet => self.poll(|_| true).await?,
+                    Taken::TooLate => {
+                        let renew_at = Moment::now().after(PAUSE_BEFORE_RELOADING);
+                        self.update(|state| state.view.users_read.renew_at = renew_at);
+                        return Ok(());
+                    }
                 }
             }
         }
@@ -137,12 +138,30 @@ impl Keeper {
         self.reread_and_apply(&unknown).await
     }
 
-    async fn take_next_page(self: &Arc<Self>, pages: &mut Pages) -> Result<Option<Taken>> {
+    /// Ranges that cover every id. They stay the same from pass to pass, apart from the last, so
+    /// that a page which has not changed is known by its fingerprint.
+    async fn pages(&self) -> Result<Vec<RangeInclusive<PermUserId>>> {
+        let mut starts: Vec<i64> =
+            self.state().users.page_starts().into_iter().map(PermUserId::get).collect();
+        if starts.is_empty() {
+            starts.push(i64::MIN);
+        }
+        while let Some(&start) = starts.last()
+            && let Some(next) = self.store.nth_user(start.into(), Pages::SIZE + 1).await?
+            && next.get() > start
+        {
+            starts.push(next.get());
+        }
+
+        let ends = starts.iter().skip(1).map(|next| next - 1).chain([i64::MAX]);
+        Ok(starts.iter().zip(ends).map(|(start, end)| (*start).into()..=end.into()).collect())
+    }
+
+    async fn take_page(self: &Arc<Self>, ids: RangeInclusive<PermUserId>) -> Result<Taken> {
         let _turn = self.turn.lock().await;
         self.state().overtaking = Touched::default();
-        let Some((ids, snapshot)) = pages.next_with_ids(&*self.store).await? else {
-            return Ok(None);
-        };
+        let snapshot = self.store.read(&Query::users(Users::Ids(ids.clone()))).await?;
+        let fingerprint = self.fingerprint(&snapshot.rows);
 
         let take = move |state: &mut State| {
             if !state.view.accepts(snapshot.revision) {
@@ -154,12 +173,12 @@ impl Keeper {
                 Loading::Done => &mut state.users,
             };
 
-            users.take_page(ids, &PermUser::assemble(&snapshot.rows));
+            users.take_page(ids, &snapshot.rows, fingerprint);
             state.note_seen(snapshot.revision);
             state.forget_overtaken();
             Taken::Yes
         };
-        self.update_in_bulk(take).await.map(Some)
+        self.update_in_bulk(take).await
     }
 }
 

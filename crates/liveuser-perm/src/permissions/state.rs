@@ -101,7 +101,7 @@ impl Known<'_> {
     #[inline]
     pub(super) fn has(&self, slot: u32) -> bool {
         match self {
-            Self::Entry(entry) => crate::profile::level_at(&entry.profile.levels, slot) != 0,
+            Self::Entry(entry) => entry.has(slot),
             Self::Unmapped(_) => false,
         }
     }
@@ -117,7 +117,7 @@ impl Known<'_> {
 
 impl State {
     pub(super) fn new(scheme: Arc<Scheme>, options: &PermOptions) -> Self {
-        let mut users = Users::new(scheme.clone(), options.cache_size);
+        let users = Users::new(scheme.clone(), options.cache_size);
         let view = View {
             users: users.publish(),
             nobody: Rights::resolve(scheme.clone(), None),

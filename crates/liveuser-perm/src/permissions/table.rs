@@ -13,43 +13,51 @@ use std::{
 };
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-use liveuser_core::{AuthUserId, Identity, PermUserId};
+use liveuser_core::{AuthUserId, ContainerKey, Identity, PermUserId};
 use liveuser_storage::cache::Moment;
 
-use crate::{Rights, profile::Profile};
+use super::shard::{Hashed, Shard};
+use crate::{
+    Rights,
+    profile::{Profile, level_at},
+};
 
-const MAX_SHARDS: usize = 1024;
-const USERS_PER_SHARD: usize = 64;
+/// Shards lie in racks, so that a change copies two short lists and no long one.
+const RACKS: usize = 32;
+const SHARDS_PER_RACK: usize = 32;
+const USERS_PER_SHARD: usize = 16;
+/// An entry of any further container has this for its index, and is told by its profile.
+const UNLISTED: u8 = u8::MAX;
 
 /// The table as checks see it.
 #[derive(Clone)]
 pub(super) struct Shards {
-    shards: Arc<[Arc<Shard>]>,
+    racks: Arc<[Arc<[Shard<Entry>]>]>,
+    /// One less than the number of shards in use, which is a power of two.
+    mask: usize,
+    containers: Arc<[ContainerKey]>,
     hasher: RandomState,
 }
 
 /// The table as it is being changed.
 pub(super) struct Table {
-    shards: Vec<Arc<Shard>>,
-    hasher: RandomState,
+    shards: Shards,
     /// The shard of each mapped user, since the log names users by their ids.
     by_id: BTreeMap<PermUserId, u16>,
+    /// By the first id of each page of users: the fingerprint of the rows that the table last agreed
+    /// with, unless an entry in that page has changed since.
+    pages: BTreeMap<PermUserId, Option<u64>>,
     len: usize,
-    /// What checks were last given, unless something has changed since.
-    published: Option<Shards>,
 }
 
-/// The entries lie side by side, since a hash table of them would be up to half empty.
-#[derive(Clone, Default)]
-struct Shard {
-    places: HashTable<u32>,
-    entries: Vec<Entry>,
-}
-
+/// A check reads nothing but this and one word of `levels`.
 pub(super) struct Entry {
     auth_user_id: AuthUserId,
-    pub(super) profile: Arc<Profile>,
+    /// Its place in [`Shards::containers`].
+    container: u8,
+    hash: u32,
+    levels: Arc<[u64]>,
+    profile: Arc<Profile>,
     /// Meaningless unless it is [`Standing::Mapped`] or was.
     id: PermUserId,
     /// When it was read, plus its life. A pass over all users can renew it without touching it.
@@ -70,21 +78,79 @@ pub(super) enum Standing {
 impl Shards {
     #[inline]
     pub(super) fn get(&self, identity: &Identity) -> Option<&Entry> {
+        let (index, hash) = self.locate(identity);
+        self.shard(index)?.get(hash, |entry| entry.is(identity, &self.containers))
+    }
+
+    /// The shard of `identity`, and its hash there.
+    #[inline]
+    fn locate(&self, identity: &Identity) -> (usize, u32) {
         let hash = self.hasher.hash_one(identity);
-        self.shards.get(shard_of(hash, self.shards.len()))?.get(hash, identity)
+        ((hash >> 32) as usize & self.mask, hash as u32)
+    }
+
+    #[inline]
+    fn shard(&self, index: usize) -> Option<&Shard<Entry>> {
+        self.racks.get(index / SHARDS_PER_RACK)?.get(index % SHARDS_PER_RACK)
+    }
+
+    fn shard_mut(&mut self, index: usize) -> Option<&mut Shard<Entry>> {
+        let rack = Arc::make_mut(&mut self.racks).get_mut(index / SHARDS_PER_RACK)?;
+        Arc::make_mut(rack).get_mut(index % SHARDS_PER_RACK)
+    }
+
+    fn index_of(&mut self, container: &ContainerKey) -> u8 {
+        if !self.containers.contains(container) && self.containers.len() < usize::from(UNLISTED) {
+            self.containers = self.containers.iter().chain([container]).cloned().collect();
+        }
+        self.containers
+            .iter()
+            .position(|known| known == container)
+            .map_or(UNLISTED, |index| index as u8)
     }
 }
 
 impl Table {
     /// An empty table that suits `capacity` users.
     pub(super) fn new(capacity: usize) -> Self {
-        let shards = (capacity / USERS_PER_SHARD).clamp(1, MAX_SHARDS).next_power_of_two();
-        Self {
-            shards: (0..shards).map(|_| Arc::default()).collect(),
+        let in_use =
+            (capacity / USERS_PER_SHARD).clamp(1, RACKS * SHARDS_PER_RACK).next_power_of_two();
+        let empty_rack: Arc<[_]> = vec![Shard::with_room(0); SHARDS_PER_RACK].into();
+        let shards = Shards {
+            racks: vec![empty_rack; RACKS].into(),
+            mask: in_use - 1,
+            containers: Arc::new([]),
             hasher: RandomState::default(),
-            by_id: BTreeMap::new(),
-            len: 0,
-            published: None,
+        };
+        Self { shards, by_id: BTreeMap::new(), pages: BTreeMap::new(), len: 0 }
+    }
+
+    /// Makes room in an empty table. Growing step by step would leave as much again in holes.
+    pub(super) fn expect(&mut self, users: usize) {
+        let share = users / (self.shards.mask + 1);
+        for index in 0..=self.shards.mask {
+            if let Some(shard) = self.shards.shard_mut(index) {
+                // Chance gives few shards more than this.
+                *shard = Shard::with_room(share + 2 * share.isqrt());
+            }
+        }
+    }
+
+    pub(super) fn page_starts(&self) -> Vec<PermUserId> {
+        self.pages.keys().copied().collect()
+    }
+
+    pub(super) fn agrees_with_page(&self, start: PermUserId, fingerprint: u64) -> bool {
+        self.pages.get(&start) == Some(&Some(fingerprint))
+    }
+
+    pub(super) fn note_page(&mut self, start: PermUserId, fingerprint: u64) {
+        self.pages.insert(start, Some(fingerprint));
+    }
+
+    fn unsettle_page_of(&mut self, id: Option<PermUserId>) {
+        if let Some((_, fingerprint)) = id.and_then(|id| self.pages.range_mut(..=id).next_back()) {
+            *fingerprint = None;
         }
     }
 
@@ -92,29 +158,22 @@ impl Table {
         self.len
     }
 
-    pub(super) fn publish(&mut self) -> Shards {
-        let Self { shards, hasher, published, .. } = self;
-        published
-            .get_or_insert_with(|| Shards {
-                shards: shards.as_slice().into(),
-                hasher: hasher.clone(),
-            })
-            .clone()
+    pub(super) fn publish(&self) -> Shards {
+        self.shards.clone()
     }
 
     pub(super) fn get(&self, identity: &Identity) -> Option<&Entry> {
-        let hash = self.hasher.hash_one(identity);
-        self.shards.get(shard_of(hash, self.shards.len()))?.get(hash, identity)
+        self.shards.get(identity)
     }
 
     /// Shard by shard, so that a run of them lies in few shards.
     pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.shards.iter().flat_map(|shard| &shard.entries)
+        self.shards.racks.iter().flat_map(|rack| rack.iter()).flat_map(Shard::entries)
     }
 
     pub(super) fn identity_of(&self, id: PermUserId) -> Option<Identity> {
-        let shard = self.shards.get(usize::from(*self.by_id.get(&id)?))?;
-        shard.entries.iter().find(|entry| entry.id() == Some(id)).map(Entry::identity)
+        let shard = self.shards.shard(usize::from(*self.by_id.get(&id)?))?;
+        shard.entries().find(|entry| entry.id() == Some(id)).map(Entry::identity)
     }
 
     /// The ids of the mapped users in `range`, in order.
@@ -126,105 +185,57 @@ impl Table {
     }
 
     /// Adds `entry`, in place of any for its identity. No other entry may have its id.
-    pub(super) fn put(&mut self, entry: Entry) {
+    pub(super) fn put(&mut self, mut entry: Entry) {
         let identity = entry.identity();
-        let hash = self.hasher.hash_one(&identity);
-        let index = shard_of(hash, self.shards.len());
-        let id = entry.id();
-
-        self.published = None;
-        let Some(shard) = self.shards.get_mut(index).map(Arc::make_mut) else { return };
-        match shard.place_of(hash, &identity).and_then(|place| shard.entries.get_mut(place)) {
-            Some(old) => {
-                entry.idle.store(old.idle.load(Relaxed), Relaxed);
-                if let Some(old_id) = std::mem::replace(old, entry).id() {
-                    self.by_id.remove(&old_id);
-                }
-            }
-            None => {
-                shard.push(hash, entry, &self.hasher);
-                self.len += 1;
-            }
+        if let Some(old) = self.get(&identity) {
+            entry.idle = AtomicU8::new(old.idle.load(Relaxed));
+            self.remove(&identity);
         }
-        self.by_id.extend(id.map(|id| (id, index as u16)));
+
+        self.unsettle_page_of(entry.id());
+
+        let (index, hash) = self.shards.locate(&identity);
+        entry.hash = hash;
+        entry.container = self.shards.index_of(identity.container());
+        if let Some(shard) = self.shards.shard_mut(index) {
+            self.by_id.extend(entry.id().map(|id| (id, index as u16)));
+            shard.insert(entry);
+            self.len += 1;
+        }
     }
 
     pub(super) fn remove(&mut self, identity: &Identity) {
-        let hash = self.hasher.hash_one(identity);
-        let index = shard_of(hash, self.shards.len());
-        let Some(shard) = self.shards.get_mut(index) else { return };
-        let Some(place) = shard.place_of(hash, identity) else { return };
-
-        self.published = None;
-        if let Some(id) = Arc::make_mut(shard).swap_remove(place, &self.hasher).id() {
+        let Some(id) = self.get(identity).map(Entry::id) else { return };
+        self.unsettle_page_of(id);
+        if let Some(id) = id {
             self.by_id.remove(&id);
         }
-        self.len -= 1;
+
+        let (index, hash) = self.shards.locate(identity);
+        let containers = self.shards.containers.clone();
+        if let Some(shard) = self.shards.shard_mut(index) {
+            shard.remove(hash, |entry| entry.is(identity, &containers));
+            self.len -= 1;
+        }
     }
 
     /// The neighbour of `identity` that has gone unused for longest.
     pub(super) fn idlest_near(&self, identity: &Identity) -> Option<Identity> {
-        let shard = self.shards.get(shard_of(self.hasher.hash_one(identity), self.shards.len()))?;
-        let idlest = shard.entries.iter().rev().max_by_key(|entry| entry.idle.load(Relaxed));
-        idlest.map(Entry::identity)
+        let (index, hash) = self.shards.locate(identity);
+        // Among equals, any: always taking the last would crowd the others into one run.
+        let rank = |entry: &&Entry| (entry.idle.load(Relaxed), entry.hash ^ hash);
+        self.shards.shard(index)?.entries().max_by_key(rank).map(Entry::identity)
     }
 
     pub(super) fn replace_profiles(
         &mut self,
         mut replacement: impl FnMut(&Arc<Profile>) -> Arc<Profile>,
     ) {
-        self.published = None;
-        for entry in self.shards.iter_mut().flat_map(|shard| &mut Arc::make_mut(shard).entries) {
+        let racks = Arc::make_mut(&mut self.shards.racks).iter_mut();
+        for entry in racks.flat_map(Arc::make_mut).flat_map(Shard::entries_mut) {
             entry.profile = replacement(&entry.profile);
+            entry.levels = entry.profile.levels.clone();
         }
-    }
-}
-
-/// The table within a shard goes by the lowest and the highest bits.
-#[inline]
-fn shard_of(hash: u64, shards: usize) -> usize {
-    (hash >> 32) as usize & shards.wrapping_sub(1)
-}
-
-impl Shard {
-    #[inline]
-    fn get(&self, hash: u64, identity: &Identity) -> Option<&Entry> {
-        self.entries.get(self.place_of(hash, identity)?)
-    }
-
-    #[inline]
-    fn place_of(&self, hash: u64, identity: &Identity) -> Option<usize> {
-        let is_it =
-            |place: &u32| self.entries.get(*place as usize).is_some_and(|entry| entry.is(identity));
-        self.places.find(hash, is_it).map(|place| *place as usize)
-    }
-
-    fn push(&mut self, hash: u64, entry: Entry, hasher: &RandomState) {
-        let Self { places, entries } = self;
-        // Doubling would waste a third of the memory of a million users.
-        if entries.len() == entries.capacity() {
-            entries.reserve_exact(entries.len() / 8 + 1);
-        }
-        entries.push(entry);
-
-        let hash_at =
-            |place: &u32| entries.get(*place as usize).map_or(0, |entry| entry.hash(hasher));
-        places.insert_unique(hash, entries.len() as u32 - 1, hash_at);
-    }
-
-    fn swap_remove(&mut self, place: usize, hasher: &RandomState) -> Entry {
-        let removed = self.entries.swap_remove(place);
-        if let Ok(slot) = self.places.find_entry(removed.hash(hasher), |at| *at as usize == place) {
-            slot.remove();
-        }
-
-        let last = self.entries.len();
-        if let Some(moved) = self.entries.get(place)
-            && let Some(at) = self.places.find_mut(moved.hash(hasher), |at| *at as usize == last)
-        {
-            *at = place as u32;
-        }
-        removed
     }
 }
 
@@ -237,7 +248,28 @@ impl Entry {
         profile: Arc<Profile>,
         until: Moment,
     ) -> Self {
-        Self { auth_user_id, profile, id, until, standing, idle: AtomicU8::new(0) }
+        let levels = profile.levels.clone();
+        let idle = AtomicU8::new(0);
+        Self {
+            auth_user_id,
+            container: UNLISTED,
+            hash: 0,
+            levels,
+            profile,
+            id,
+            until,
+            standing,
+            idle,
+        }
+    }
+
+    pub(super) fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    #[inline]
+    pub(super) fn has(&self, slot: u32) -> bool {
+        level_at(&self.levels, slot) != 0
     }
 
     pub(super) fn identity(&self) -> Identity {
@@ -270,14 +302,17 @@ impl Entry {
     }
 
     #[inline]
-    fn is(&self, identity: &Identity) -> bool {
-        self.auth_user_id.as_str() == identity.auth_user_id().as_str()
-            && self.profile.container.as_str() == identity.container().as_str()
+    fn is(&self, identity: &Identity, containers: &[ContainerKey]) -> bool {
+        let container =
+            containers.get(usize::from(self.container)).unwrap_or(&self.profile.container);
+        self.auth_user_id == *identity.auth_user_id() && container == identity.container()
     }
+}
 
-    /// The same as its [`Identity`]'s.
-    fn hash(&self, hasher: &RandomState) -> u64 {
-        hasher.hash_one(self.identity())
+impl Hashed for Entry {
+    #[inline]
+    fn hash(&self) -> u32 {
+        self.hash
     }
 }
 
@@ -285,6 +320,7 @@ impl Clone for Entry {
     fn clone(&self) -> Self {
         Self {
             auth_user_id: self.auth_user_id.clone(),
+            levels: self.levels.clone(),
             profile: self.profile.clone(),
             idle: AtomicU8::new(self.idle.load(Relaxed)),
             ..*self

@@ -10,7 +10,7 @@ use super::table::{Entry, Shards, Standing, Table};
 use crate::{
     PermOptions, PermUser, Scheme,
     profile::{Profile, Profiles},
-    store::Touched,
+    store::{Row, Touched},
 };
 
 /// A user whom no check has asked for in this many renewals is let go.
@@ -36,7 +36,7 @@ impl Users {
         Self { table: Table::new(capacity), profiles: Profiles::new(scheme), capacity, unknown }
     }
 
-    pub(super) fn publish(&mut self) -> Shards {
+    pub(super) fn publish(&self) -> Shards {
         self.table.publish()
     }
 
@@ -89,8 +89,30 @@ impl Users {
         kept
     }
 
-    /// Makes the table agree with `page`, which holds every user with one of `ids`, in order.
-    pub(super) fn take_page(&mut self, ids: RangeInclusive<PermUserId>, page: &[PermUser]) {
+    pub(super) fn expect(&mut self, users: usize) {
+        self.table.expect(users);
+    }
+
+    /// The first id of each page that has been taken.
+    pub(super) fn page_starts(&self) -> Vec<PermUserId> {
+        self.table.page_starts()
+    }
+
+    /// Makes the table agree with `rows`, which are those of every user with one of `ids`.
+    pub(super) fn take_page(
+        &mut self,
+        ids: RangeInclusive<PermUserId>,
+        rows: &[Row],
+        fingerprint: u64,
+    ) {
+        let start = *ids.start();
+        if !self.table.agrees_with_page(start, fingerprint) {
+            self.take_users(ids, &PermUser::assemble(rows));
+            self.table.note_page(start, fingerprint);
+        }
+    }
+
+    fn take_users(&mut self, ids: RangeInclusive<PermUserId>, page: &[PermUser]) {
         let is_gone = |id: &PermUserId| page.binary_search_by_key(id, |user| user.id).is_err();
         for id in self.table.ids_in(ids).filter(is_gone).collect::<Vec<_>>() {
             self.table.identity_of(id).inspect(|identity| self.table.remove(identity));
@@ -98,7 +120,8 @@ impl Users {
 
         for user in page {
             let known = self.table.get(&user.identity);
-            match known.map(|entry| (entry.standing, entry.id() == Some(user.id), &entry.profile)) {
+            match known.map(|entry| (entry.standing, entry.id() == Some(user.id), entry.profile()))
+            {
                 Some((Standing::Mapped, true, profile)) if profile.fits(user) => {}
                 Some((Standing::Unknown, ..)) => {}
                 // It has been mapped anew, or is mapped twice. A page cannot tell which.

@@ -107,7 +107,10 @@ impl Statement {
         self.values.push(value.into());
         match self.dialect {
             Dialect::Postgres => drop(write!(self.text, "${}", self.values.len())),
-            Dialect::Sqlite | Dialect::MySql => self.text.push('?'),
+            // Where its planner has looked at a bare parameter, SQLite prepares the statement anew
+            // for each value. That takes longer than running it.
+            Dialect::Sqlite => self.text.push_str("coalesce(?, NULL)"),
+            Dialect::MySql => self.text.push('?'),
         }
         self
     }
