@@ -133,7 +133,7 @@ impl Permissions {
 
     /// Closes the store's connections.
     pub async fn close(&self) {
-        self.0.stop_timer();
+        self.0.close();
         self.store().close().await;
     }
 

@@ -100,8 +100,15 @@ async fn nobody_below_a_super_admin_changes_anything_outside_their_areas() {
         (served.login("areaAdmin", "demo").await, 200, 403),
     ];
     let state = || {
-        ["policy export", "audit --limit 1000", "user list", "translation list"]
-            .map(|line| shell.ok(line))
+        // The time of a login reaches the XML file some seconds after it.
+        let mut users = shell.json("user list");
+        for user in users.as_array_mut().unwrap() {
+            user["last_login"].take();
+        }
+        (
+            users,
+            ["policy export", "audit --limit 1000", "translation list"].map(|line| shell.ok(line)),
+        )
     };
     let before = state();
     for (mut browser, reading, changing) in visitors {

@@ -40,7 +40,9 @@ impl Keeper {
                         return Err(error);
                     }
 
-                    tracing::warn!("answering from memory until max_age: {error}");
+                    if !self.is_closed() {
+                        tracing::warn!("answering from memory until max_age: {error}");
+                    }
                     let Lease { until, renew_at } = Lease::new(now, TRUST / 2);
                     let lease = Lease { until: until.min(last), renew_at: renew_at.min(last) };
                     self.update(|state| state.view.confirmed = lease);

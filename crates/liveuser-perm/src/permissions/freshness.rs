@@ -10,7 +10,10 @@
 //! idle process asks nothing. Where all users are kept, a timer does that too.
 
 use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -51,7 +54,7 @@ pub(super) struct Keeper {
     pub(super) renewal: Job,
     slots: Slots,
     pub(super) fingerprints: foldhash::quality::RandomState,
-    timer: Mutex<Option<tokio::task::AbortHandle>>,
+    is_closed: AtomicBool,
 }
 
 impl Keeper {
@@ -71,23 +74,24 @@ impl Keeper {
             renewal: Job::default(),
             slots,
             fingerprints: Default::default(),
-            timer: Mutex::default(),
+            is_closed: AtomicBool::new(false),
         });
 
         keeper.reload(|_| true).await?;
         if keeper.keeps_all() {
             keeper.renew_users(|_| true).await?;
-            let timer = tokio::spawn(Self::keep_warm(Arc::downgrade(&keeper)));
-            *keeper.timer.lock().unwrap_or_else(PoisonError::into_inner) =
-                Some(timer.abort_handle());
+            tokio::spawn(Self::keep_warm(Arc::downgrade(&keeper)));
         }
         Ok(keeper)
     }
 
-    pub(super) fn stop_timer(&self) {
-        if let Some(timer) = self.timer.lock().unwrap_or_else(PoisonError::into_inner).take() {
-            timer.abort();
-        }
+    /// Stops the timer. A job that is under way may fail from now on, which is no outage.
+    pub(super) fn close(&self) {
+        self.is_closed.store(true, Relaxed);
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed.load(Relaxed)
     }
 
     /// Lets `read` look at the view, unless that has run out or a job needs starting.
@@ -181,7 +185,9 @@ impl Keeper {
     async fn keep_warm(keeper: Weak<Self>) {
         loop {
             tokio::time::sleep(TICK).await;
-            let Some(keeper) = keeper.upgrade() else { return };
+            let Some(keeper) = keeper.upgrade().filter(|keeper| !keeper.is_closed()) else {
+                return;
+            };
             keeper.start_due_jobs(&keeper.view.load());
         }
     }
