@@ -395,6 +395,12 @@ async fn an_account_that_is_mapped_twice_is_an_error_also_in_bulk() {
 
         auth.admin("test").unlink(id(9)).await.unwrap();
         assert!(auth.can(&user(1), "EVE_VIEW").await.unwrap());
+
+        site.db
+            .run("UPDATE liveuser_perm_users SET auth_user_id = '1' WHERE perm_user_id = 2")
+            .await;
+        sleep(2 * A_SECOND).await;
+        assert!(!auth.can(&user(2), "EVE_VIEW").await.unwrap());
     }
 }
 

@@ -123,9 +123,13 @@ impl Users {
             match known.map(|entry| (entry.standing, entry.id() == Some(user.id), entry.profile()))
             {
                 Some((Standing::Mapped, true, profile)) if profile.fits(user) => {}
-                Some((Standing::Unknown, ..)) => {}
                 // It has been mapped anew, or is mapped twice. A page cannot tell which.
-                Some((Standing::Mapped, false, _)) => self.forget_one(user.identity.clone()),
+                Some((Standing::Mapped | Standing::Unknown, false, _)) => {
+                    if let Some(former) = self.table.identity_of(user.id) {
+                        self.forget_one(former);
+                    }
+                    self.forget_one(user.identity.clone());
+                }
                 _ => {
                     let profile = self.profiles.of(user);
                     self.put(user, Standing::Mapped, profile, Moment::PAST);

@@ -56,11 +56,10 @@ pub(super) fn findings(auth: &LiveUser) -> Vec<Finding> {
         "passwords can be guessed without limit".into(),
         "remove the [throttle] section",
     );
-    let options = auth.permissions().options();
-    let max_age = options.max_age;
+    let max_age = auth.permissions().options().max_age;
     risk(
-        max_age > Duration::from_secs(300) && options.outside_changes.is_none(),
-        format!("a right revoked in plain SQL can last for {max_age:?}"),
+        max_age > Duration::from_secs(300),
+        format!("a right revoked in plain SQL or during an outage can last for {max_age:?}"),
         "lower max_age, and set outside_changes if LiveUser is the only writer",
     );
     findings
