@@ -3,6 +3,10 @@
 #[macro_use]
 mod macros;
 
+#[cfg_attr(
+    not(any(feature = "sqlite", feature = "postgres", feature = "mysql")),
+    path = "driver/never_borrowed.rs"
+)]
 mod borrowed;
 mod failure;
 #[cfg(feature = "mysql")]
