@@ -41,6 +41,13 @@ impl Console {
         self.browser.post(action, &[&hidden, fields].concat()).await
     }
 
+    /// Submits `fields`, which read "name=value name=value", from the first page.
+    async fn submit_words(&mut self, action: &str, fields: &str) -> Page {
+        let fields: Vec<_> =
+            fields.split(' ').map(|field| field.split_once('=').unwrap()).collect();
+        self.submit(&format!("/admin/{action}"), "", "/admin", &fields).await
+    }
+
     async fn change_user_f(&mut self, action: &str, fields: &[(&str, &str)]) -> Page {
         let fields = [&[("container", "employees"), ("id", "25")], fields].concat();
         self.submit(&format!("/admin/user/{action}"), action, USER_F, &fields).await
@@ -224,9 +231,7 @@ async fn every_way_of_taking_rights_away_asks_first() {
         ),
         ("scopes/move", "scope=org:a new_scope=org:b", "org:b contractor gained"),
     ] {
-        let fields: Vec<_> =
-            fields.split(' ').map(|field| field.split_once('=').unwrap()).collect();
-        let question = console.submit(&format!("/admin/{action}"), "", "/admin", &fields).await;
+        let question = console.submit_words(action, fields).await;
         assert_says(&text(&question), &["takes rights away", expected]);
     }
     assert_eq!(console.shell.ok("audit --limit 1"), before);
@@ -290,10 +295,7 @@ async fn what_is_held_through_a_groups_role_counts_too() {
         ("scheme/unlink", "section=group target=EDITORS name=STAFF"),
         ("scopes/unassign", "kind=group holder=STAFF role=MANAGERS scope=org:a"),
     ] {
-        let fields: Vec<_> =
-            fields.split(' ').map(|field| field.split_once('=').unwrap()).collect();
-        let question =
-            text(&console.submit(&format!("/admin/{action}"), "", "/admin", &fields).await);
+        let question = text(&console.submit_words(action, fields).await);
 
         let line = question.split("ADM_REPORTS").nth(1).unwrap().split("TEST.").next().unwrap();
         assert_says(line, &["in scopes such as org:a", "userF", "lost, from level 3"]);
@@ -335,9 +337,7 @@ async fn an_addition_that_takes_away_asks_first() {
         ("group/add-member", "group=6 handle=userF", "userF level 2 → 1"),
         ("scopes/assign", "kind=user holder=userF role=LOW scope=org:a", "org:a userF level 2 → 1"),
     ] {
-        let fields: Vec<_> =
-            fields.split(' ').map(|field| field.split_once('=').unwrap()).collect();
-        let question = console.submit(&format!("/admin/{action}"), "", "/admin", &fields).await;
+        let question = console.submit_words(action, fields).await;
         assert_eq!(question.status, 200, "{action}");
         assert_says(&text(&question), &["takes rights away", expected]);
     }

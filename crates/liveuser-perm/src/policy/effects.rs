@@ -73,6 +73,14 @@ struct Kind {
     is_in_a_scope: bool,
 }
 
+impl EffectSummary {
+    fn add_scope(&mut self, scope: &Scope) {
+        if self.scopes.len() < EXAMPLES && !self.scopes.contains(scope) {
+            self.scopes.push(scope.clone());
+        }
+    }
+}
+
 impl Summaries {
     pub(crate) fn add(&mut self, effects: &[Effect]) {
         for effect in effects {
@@ -89,16 +97,13 @@ impl Summaries {
         }
 
         if !scope.is_root() {
-            self.name_scope(scope, effect);
+            summary.add_scope(scope);
         }
     }
 
     /// Notes that `effect` holds in `scope`, and counts nobody.
     pub(crate) fn name_scope(&mut self, scope: &Scope, effect: &Effect) {
-        let scopes = &mut self.summary_of(scope, effect).scopes;
-        if scopes.len() < EXAMPLES && !scopes.contains(scope) {
-            scopes.push(scope.clone());
-        }
+        self.summary_of(scope, effect).add_scope(scope);
     }
 
     fn summary_of(&mut self, scope: &Scope, effect: &Effect) -> &mut EffectSummary {
