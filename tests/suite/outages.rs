@@ -4,15 +4,15 @@ use std::{error::Error as _, fs::File, process::Command, time::Duration};
 
 use futures_util::future::join_all;
 use liveuser::{
-    AccountUpdate, Client, Config, ContainerOptions, Database, Identity, LiveUser, Mode, NewUser,
-    PasswordMode, PermOptions,
-    container::{SqlContainer, SqlOptions},
+    Account, AccountUpdate, AuthUserId, Client, Config, ContainerOptions, Database, Identity,
+    LiveUser, Mode, NewUser, PasswordMode, PermOptions, Result,
+    container::{AuthContainer, SqlContainer, SqlOptions, async_trait},
     store::{SqlPermStore, SqlPermStoreOptions, SqlSessionStore},
 };
 use sqlx::{AssertSqlSafe, Connection, Executor};
 use test_servers::{Engine, Server, TestDb, eventually};
 
-use crate::site::{Site, open, status};
+use crate::site::{Log, Site, open, status};
 
 async fn with_joe(site: Site) -> (Site, LiveUser) {
     let site = site.with_manual().await;
@@ -313,4 +313,38 @@ async fn an_error_keeps_its_cause() {
     let admin = site.open().await.admin("test");
     site.db.run("DROP TABLE liveuser_ext_audit").await;
     assert!(admin.add_group("NEW").await.unwrap_err().source().unwrap().is::<sqlx::Error>());
+}
+
+#[tokio::test]
+async fn closing_a_shared_pool_is_no_outage() {
+    /// Closes the pool, and then takes long enough for the permissions to be due for a poll.
+    struct SlowToClose(Database);
+    #[async_trait]
+    impl AuthContainer for SlowToClose {
+        async fn find_by_handle(&self, _: &str) -> Result<Vec<Account>> {
+            Ok(Vec::new())
+        }
+        async fn find_by_id(&self, _: &AuthUserId) -> Result<Option<Account>> {
+            Ok(None)
+        }
+        async fn close(&self) {
+            self.0.close().await;
+            tokio::time::sleep(Duration::from_millis(1500)).await;
+        }
+    }
+
+    let site = Site::new(Engine::Sqlite).await;
+    let database = Database::open(&site.db.url, ".").unwrap();
+    let store = SqlPermStore::open(&database, SqlPermStoreOptions::default(), Mode::Complex);
+    let keeps_all = PermOptions::default().with_cache_size(PermOptions::ALL_USERS);
+    let auth = LiveUser::builder()
+        .perm_store(store.await.unwrap(), keeps_all)
+        .container(ContainerOptions::named("db"), SlowToClose(database))
+        .build()
+        .await
+        .unwrap();
+
+    let log = Log::start();
+    auth.close().await;
+    assert_eq!(log.text(), "");
 }

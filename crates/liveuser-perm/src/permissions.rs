@@ -166,9 +166,15 @@ impl Permissions {
         self.store().read(&UserKey::Id(0.into()).query()).await.map(drop)
     }
 
+    /// Ends the work in the background, ahead of closing a pool that the store shares.
+    #[doc(hidden)]
+    pub fn stop(&self) {
+        self.0.close();
+    }
+
     /// Closes the store's connections.
     pub async fn close(&self) {
-        self.0.close();
+        self.stop();
         self.store().close().await;
     }
 

@@ -272,6 +272,8 @@ impl LiveUser {
 
     /// Writes out pending login times and closes the connections that it opened.
     pub async fn close(&self) {
+        self.0.permissions.stop();
+
         self.0.chain.close().await;
         self.0.sessions.close().await;
         if let Some(credentials) = &self.0.credentials {
