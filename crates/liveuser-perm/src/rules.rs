@@ -148,10 +148,9 @@ impl Values {
         let mut waiting = self.slots.clone();
         while let Some(slot) = waiting.pop() {
             let value = self.get(slot).max(floors.and_then(|floors| floors.get(slot)));
-            if let (Some(right), Some(value)) =
-                (scheme.right_at(slot).filter(|right| right.has_implied), value)
-            {
-                waiting.extend(right.implies.iter().filter(|implied| self.raise(**implied, value)));
+            if let Some(value) = value {
+                let implied = scheme.implications.of(slot).iter();
+                waiting.extend(implied.filter(|implied| self.raise(**implied, value)));
             }
         }
     }

@@ -1,4 +1,5 @@
 mod compile;
+mod implications;
 mod names;
 
 use std::{
@@ -10,6 +11,7 @@ use std::{
 
 pub(crate) use compile::Slots;
 use foldhash::HashMap;
+use implications::Implications;
 use liveuser_core::{ApplicationId, AreaId, Clock, Error, GroupId, Result, RightId};
 use names::Names;
 pub(crate) use names::is_name;
@@ -32,6 +34,7 @@ pub struct Scheme {
     /// By slot. A deleted right leaves a gap.
     rights: Vec<Option<RightInfo>>,
     right_order: Vec<u32>,
+    pub(crate) implications: Implications,
     groups: Vec<GroupInfo>,
     rights_by_area: HashMap<AreaId, Vec<u32>>,
     application_names: Names,

@@ -6,7 +6,7 @@ use std::sync::{
 use foldhash::HashMap;
 use liveuser_core::RightId;
 
-use super::{ApplicationInfo, AreaInfo, GroupInfo, RightInfo, Scheme, names::Names};
+use super::{ApplicationInfo, AreaInfo, GroupInfo, Implications, RightInfo, Scheme, names::Names};
 use crate::{Grant, Mode, store::Row};
 
 /// Gives each right id a place in users' level tables, and keeps it through every reload, so that
@@ -48,6 +48,7 @@ impl Scheme {
             areas: Vec::new(),
             rights: Vec::new(),
             right_order: Vec::new(),
+            implications: Implications::default(),
             groups: Vec::new(),
             rights_by_area: HashMap::default(),
             application_names: Names::new("application"),
@@ -60,6 +61,7 @@ impl Scheme {
         for row in Row::that_count(rows.into_iter().filter(|row| row.table().is_scheme())) {
             scheme.add(row, slots);
         }
+        scheme.implications = Implications::new(&scheme.rights);
         scheme
     }
 

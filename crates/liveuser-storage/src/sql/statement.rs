@@ -21,8 +21,22 @@ pub enum Dialect {
 impl Dialect {
     /// `name` as an identifier, whatever it contains.
     pub fn quote(self, name: &str) -> String {
-        let quote = if self == Self::MySql { "`" } else { "\"" };
-        format!("{quote}{}{quote}", name.replace(quote, &quote.repeat(2)))
+        let mut quoted = String::new();
+        self.push_quoted(&mut quoted, name);
+        quoted
+    }
+
+    fn push_quoted(self, sql: &mut String, name: &str) {
+        let quote = if self == Self::MySql { '`' } else { '"' };
+
+        sql.push(quote);
+        for piece in name.split_inclusive(quote) {
+            sql.push_str(piece);
+            if piece.ends_with(quote) {
+                sql.push(quote);
+            }
+        }
+        sql.push(quote);
     }
 
     /// The SQL `expression`, cast to text.
@@ -79,9 +93,9 @@ impl Statement {
     }
 
     /// Appends a quoted identifier.
-    pub fn name(self, name: &str) -> Self {
-        let quoted = self.dialect.quote(name);
-        self.push(&quoted)
+    pub fn name(mut self, name: &str) -> Self {
+        self.dialect.push_quoted(&mut self.text, name);
+        self
     }
 
     /// Appends a table's name.
@@ -335,5 +349,17 @@ impl Statement {
 impl fmt::Debug for Statement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_end_its_quotes() {
+        assert_eq!(Dialect::Postgres.quote(r#""a""b`é""#), r#""""a""""b`é""""#);
+        assert_eq!(Dialect::MySql.quote("`a\"b`"), "```a\"b```");
+        assert_eq!(Dialect::Sqlite.quote(""), "\"\"");
     }
 }
