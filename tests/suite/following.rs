@@ -447,3 +447,27 @@ async fn all_users_are_loaded_across_pages_whatever_their_ids_hold() {
     }
     assert_eq!(auth.rights_of(&Identity::new("db", "x")).await.unwrap().perm_user_id(), None);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_id_in_hundreds_of_containers_is_as_many_people() {
+    let site = Site::new(Engine::Sqlite).await;
+    site.db
+        .run(
+            "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 600)
+             INSERT INTO liveuser_perm_users SELECT i, 1, 'c' || i, 1 + 3 * (i % 2) FROM n",
+        )
+        .await;
+
+    for cache_size in SIZES {
+        let (auth, _) = node(&site, cache_size, AN_HOUR).await;
+        for number in (1..=610).flat_map(|number| [number; 2]) {
+            let identity = Identity::new(format!("c{number}"), 1);
+            let is_super_admin = number <= 600 && number % 2 == 1;
+            assert_eq!(
+                auth.can(&identity, "EVE_VIEW").await.unwrap(),
+                is_super_admin,
+                "{identity}"
+            );
+        }
+    }
+}

@@ -95,8 +95,10 @@ pub(crate) async fn open(config: Config) -> liveuser::Result<LiveUser> {
 }
 
 pub(crate) async fn in_memory(rows: &[Row], mode: Mode) -> LiveUser {
-    let mut options = PermOptions::default();
-    options.mode = mode;
+    in_memory_with(rows, PermOptions::default().with_mode(mode)).await
+}
+
+pub(crate) async fn in_memory_with(rows: &[Row], options: PermOptions) -> LiveUser {
     LiveUser::builder()
         .perm_store(MemoryPermStore::new(rows.to_vec()).unwrap(), options)
         .build()

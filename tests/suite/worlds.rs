@@ -1,12 +1,12 @@
 //! The answers that were recorded from PEAR LiveUser.
 
-use liveuser::{Assignment, Identity, LiveUser, Mode, Owners, Scope, store::Row};
+use liveuser::{Assignment, Identity, LiveUser, Mode, Owners, PermOptions, Scope, store::Row};
 use serde_json::{Value, json};
 use test_servers::{Engine, on_databases};
 
 use crate::{
     rules::{MODES, assert_explains},
-    site::{Site, apply, by_id, by_names, everybody, in_memory, rows},
+    site::{Site, apply, by_id, by_names, everybody, in_memory, in_memory_with, rows},
 };
 
 fn worlds() -> impl Iterator<Item = (Vec<Row>, Value)> {
@@ -110,6 +110,22 @@ async fn an_assignment_at_the_root_is_a_membership() {
         }
     }
     assert_eq!(answers, 44_964);
+}
+
+#[tokio::test]
+async fn where_all_users_are_kept() {
+    let keeps_all = PermOptions::default().with_cache_size(PermOptions::ALL_USERS);
+    let mut answers = 0;
+
+    for (rows, expected) in worlds() {
+        for rows in [restated(&rows, &Scope::ROOT), rows] {
+            for mode in MODES {
+                let auth = in_memory_with(&rows, keeps_all.clone().with_mode(mode)).await;
+                answers += compare(&auth, &expected[name(mode)]).await;
+            }
+        }
+    }
+    assert_eq!(answers, 2 * 44_964);
 }
 
 #[tokio::test]

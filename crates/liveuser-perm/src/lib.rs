@@ -13,6 +13,7 @@ mod doctor;
 mod explain;
 mod holdings;
 mod level;
+mod matrix;
 mod narrowing;
 mod permissions;
 mod policy;

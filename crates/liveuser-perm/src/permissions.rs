@@ -1,3 +1,4 @@
+mod entry;
 mod follow;
 mod freshness;
 mod idle;

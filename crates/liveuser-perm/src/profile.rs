@@ -5,20 +5,25 @@ use std::{
     sync::Arc,
 };
 
-use foldhash::{HashSet, fast::RandomState};
+use foldhash::{HashMap, fast::RandomState};
 use hashbrown::HashTable;
 use liveuser_core::{AreaId, ContainerKey, GroupId, Identity, PermUserId, RightId};
 
 use crate::{
     Grant, Level, PermType, PermUser, Scheme,
+    matrix::{Matrix, RowNumber, Rows},
     rules::{self, Limit},
 };
 
 const LEVELS_PER_WORD: u32 = 32;
+/// The lower bit of each level in a word.
+const LOWER_BITS: u64 = 0x5555_5555_5555_5555;
 
 pub(crate) struct Profile {
     /// Two bits a right, by slot, and no more words than the last right needs.
     pub(crate) levels: Arc<[u64]>,
+    /// Where the matrix of its [`Profiles`] has these levels. A profile that stands alone has none.
+    pub(crate) row: RowNumber,
     pub(crate) container: ContainerKey,
     pub(crate) scheme: Arc<Scheme>,
     /// The effective groups, in order.
@@ -48,6 +53,7 @@ impl Profile {
 
         Self {
             levels: words.into(),
+            row: RowNumber::default(),
             limits: limits.into(),
             container: user.identity.container().clone(),
             groups: groups.iter().map(|group| group.id).collect(),
@@ -97,10 +103,7 @@ impl Profile {
 
     /// The slots that have a level without any role.
     pub(crate) fn held_slots(&self) -> impl Iterator<Item = u32> {
-        let words = self.levels.iter().zip(0u32..).filter(|(word, _)| **word != 0);
-        let slots =
-            words.flat_map(|(_, index)| index * LEVELS_PER_WORD..(index + 1) * LEVELS_PER_WORD);
-        slots.filter(|slot| level_at(&self.levels, *slot) != 0)
+        held_slots(&self.levels)
     }
 
     pub(crate) fn fits(&self, user: &PermUser) -> bool {
@@ -119,6 +122,23 @@ pub(crate) fn level_at(levels: &[u64], slot: u32) -> u64 {
     word >> (slot % LEVELS_PER_WORD * 2) & 3
 }
 
+/// The slots that have a level among `levels`, in order.
+fn held_slots(levels: &[u64]) -> impl Iterator<Item = u32> {
+    levels.iter().zip(0u32..).flat_map(|(word, index)| {
+        let held = set_bits((word | word >> 1) & LOWER_BITS);
+        held.map(move |bit| index * LEVELS_PER_WORD + bit / 2)
+    })
+}
+
+/// The places of the bits that are set in `word`, from the lowest.
+fn set_bits(mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let lowest = (word != 0).then(|| word.trailing_zeros())?;
+        word ^= 1 << lowest;
+        Some(lowest)
+    })
+}
+
 fn inputs_of(user: &PermUser) -> Inputs<'_> {
     (user.identity.container(), user.perm_type, &user.grants, &user.groups, &user.areas)
 }
@@ -127,8 +147,9 @@ fn inputs_of(user: &PermUser) -> Inputs<'_> {
 pub(crate) struct Profiles {
     scheme: Arc<Scheme>,
     by_inputs: HashTable<Arc<Profile>>,
-    /// Different rows often come to the same levels.
-    levels: HashSet<Arc<[u64]>>,
+    /// Different inputs often come to the same levels, which then share a row of the matrix too.
+    levels: HashMap<Arc<[u64]>, RowNumber>,
+    rows: Rows,
     hasher: RandomState,
     /// How many there may be before those that nobody has any more are dropped.
     room: usize,
@@ -139,12 +160,18 @@ impl Profiles {
 
     pub(crate) fn new(scheme: Arc<Scheme>) -> Self {
         Self {
+            rows: Rows::new(scheme.slots()),
             scheme,
             by_inputs: HashTable::new(),
-            levels: HashSet::default(),
+            levels: HashMap::default(),
             hasher: RandomState::default(),
             room: Self::LEAST_ROOM,
         }
+    }
+
+    /// What each profile that has been given out so far has, by its `row`.
+    pub(crate) fn matrix(&self) -> Matrix {
+        self.rows.publish()
     }
 
     pub(crate) fn of(&mut self, user: &PermUser) -> Arc<Profile> {
@@ -157,9 +184,12 @@ impl Profiles {
         }
 
         let mut profile = Profile::new(self.scheme.clone(), user);
-        match self.levels.get(&profile.levels) {
-            Some(same) => profile.levels = same.clone(),
-            None => drop(self.levels.insert(profile.levels.clone())),
+        if let Some((same, row)) = self.levels.get_key_value(&profile.levels) {
+            profile.levels = same.clone();
+            profile.row = *row;
+        } else {
+            profile.row = self.rows.add(profile.held_slots());
+            self.levels.insert(profile.levels.clone(), profile.row);
         }
 
         let profile = Arc::new(profile);
@@ -175,7 +205,10 @@ impl Profiles {
 
     fn drop_unused(&mut self) {
         self.by_inputs.retain(|profile| Arc::strong_count(profile) > 1);
-        self.levels.retain(|levels| Arc::strong_count(levels) > 1);
+        // A view that a check still reads holds its users' profiles, and so their levels.
+        for (levels, row) in self.levels.extract_if(|levels, _| Arc::strong_count(levels) == 1) {
+            self.rows.release(row, held_slots(&levels));
+        }
         self.room = Self::LEAST_ROOM.max(self.by_inputs.len() * 3 / 2);
     }
 }

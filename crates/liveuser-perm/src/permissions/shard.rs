@@ -5,77 +5,131 @@
 
 use std::sync::Arc;
 
-/// Something that knows its own hash.
-pub(super) trait Hashed: Clone {
+/// Something that knows its entry's hash.
+pub(super) trait Hashed {
     fn hash(&self) -> u32;
 }
 
 /// Each entry is in the first free slot from its home on. Changing it copies it, if it is shared.
+///
+/// The heads of the entries lie apart from their bodies, so that a search goes through little memory.
 #[derive(Clone)]
-pub(super) struct Shard<T> {
-    slots: Arc<[Option<T>]>,
+pub(super) struct Shard<Head, Body> {
+    heads: Arc<[Option<Head>]>,
+    /// Filled exactly where `heads` is.
+    bodies: Arc<[Option<Body>]>,
     len: usize,
 }
 
-impl<T: Hashed> Shard<T> {
+/// The slots of a shard that is not shared.
+struct Slots<'a, Head, Body> {
+    heads: &'a mut [Option<Head>],
+    bodies: &'a mut [Option<Body>],
+}
+
+impl<Head: Clone, Body: Clone + Hashed> Shard<Head, Body> {
     /// One that holds `room` entries before it grows.
     pub(super) fn with_room(room: usize) -> Self {
-        Self { slots: (0..(room * 4).div_ceil(3)).map(|_| None).collect(), len: 0 }
+        Self::with_slots((room * 4).div_ceil(3))
     }
 
-    #[inline]
-    pub(super) fn get(&self, hash: u32, is_it: impl Fn(&T) -> bool) -> Option<&T> {
-        self.find(hash, is_it).map(|(_, entry)| entry)
-    }
-
-    pub(super) fn entries(&self) -> impl Iterator<Item = &T> {
-        self.slots.iter().flatten()
-    }
-
-    pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        Arc::make_mut(&mut self.slots).iter_mut().flatten()
-    }
-
-    /// Adds `entry`, of which there must be no equal yet.
-    pub(super) fn insert(&mut self, entry: T) {
-        self.len += 1;
-        // Between three fifths and three quarters full.
-        if self.len * 4 > self.slots.len() * 3 {
-            let mut grown = vec![None; self.len * 5 / 3 + 1];
-            for known in Arc::make_mut(&mut self.slots).iter_mut().filter_map(Option::take) {
-                place(&mut grown, known);
-            }
-            self.slots = grown.into();
-        }
-        place(Arc::make_mut(&mut self.slots), entry);
-    }
-
-    pub(super) fn remove(&mut self, hash: u32, is_it: impl Fn(&T) -> bool) -> Option<T> {
-        let (mut index, _) = self.find(hash, is_it)?;
-        let slots = Arc::make_mut(&mut self.slots);
-        let removed = slots.get_mut(index)?.take();
-        self.len -= 1;
-
-        // Those that follow may have had to pass this slot, so they are placed again.
-        loop {
-            index = (index + 1) % slots.len();
-            match slots.get_mut(index).and_then(Option::take) {
-                Some(follower) => place(slots, follower),
-                None => return removed,
-            }
-        }
-    }
-
+    /// The first head among those that could have `hash` for which `is_it` holds, with its slot.
+    ///
     /// It ends, since some slot is always free.
     #[inline]
-    fn find(&self, hash: u32, is_it: impl Fn(&T) -> bool) -> Option<(usize, &T)> {
-        let mut index = home(hash, self.slots.len());
+    pub(super) fn find(
+        &self,
+        hash: u32,
+        is_it: impl Fn(usize, &Head) -> bool,
+    ) -> Option<(usize, &Head)> {
+        let mut slot = home(hash, self.heads.len());
         loop {
-            let entry = self.slots.get(index)?.as_ref()?;
-            if entry.hash() == hash && is_it(entry) {
-                return Some((index, entry));
+            let head = self.heads.get(slot)?.as_ref()?;
+            if is_it(slot, head) {
+                return Some((slot, head));
             }
-            index = if index + 1 == self.slots.len() { 0 } else { index + 1 };
+            slot = if slot + 1 == self.heads.len() { 0 } else { slot + 1 };
+        }
+    }
+
+    #[inline]
+    pub(super) fn body(&self, slot: usize) -> Option<&Body> {
+        self.bodies.get(slot)?.as_ref()
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = (&Head, &Body)> {
+        self.heads.iter().flatten().zip(self.bodies.iter().flatten())
+    }
+
+    pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = (&mut Head, &mut Body)> {
+        let Slots { heads, bodies } = self.slots();
+        heads.iter_mut().flatten().zip(bodies.iter_mut().flatten())
+    }
+
+    /// Adds an entry, of which there must be no equal yet.
+    pub(super) fn insert(&mut self, head: Head, body: Body) {
+        let len = self.len + 1;
+        // Between three fifths and three quarters full.
+        if len * 4 > self.heads.len() * 3 {
+            self.grow_to(len * 5 / 3 + 1);
+        }
+
+        self.slots().place(head, body);
+        self.len = len;
+    }
+
+    pub(super) fn remove(&mut self, slot: usize) -> Option<Body> {
+        let mut slots = self.slots();
+        let (_, removed) = slots.take(slot)?;
+
+        // Those that follow may have had to pass this slot, so they are placed again.
+        let mut next = (slot + 1) % slots.heads.len();
+        while let Some((head, body)) = slots.take(next) {
+            slots.place(head, body);
+            next = (next + 1) % slots.heads.len();
+        }
+        self.len -= 1;
+        Some(removed)
+    }
+
+    fn with_slots(count: usize) -> Self {
+        Self {
+            heads: (0..count).map(|_| None).collect(),
+            bodies: (0..count).map(|_| None).collect(),
+            len: 0,
+        }
+    }
+
+    fn grow_to(&mut self, count: usize) {
+        let mut former = std::mem::replace(self, Self { len: self.len, ..Self::with_slots(count) });
+        let mut former = former.slots();
+
+        let mut grown = self.slots();
+        for (head, body) in (0..former.heads.len()).filter_map(|slot| former.take(slot)) {
+            grown.place(head, body);
+        }
+    }
+
+    fn slots(&mut self) -> Slots<'_, Head, Body> {
+        Slots { heads: Arc::make_mut(&mut self.heads), bodies: Arc::make_mut(&mut self.bodies) }
+    }
+}
+
+impl<Head, Body: Hashed> Slots<'_, Head, Body> {
+    fn take(&mut self, slot: usize) -> Option<(Head, Body)> {
+        self.heads.get_mut(slot)?.take().zip(self.bodies.get_mut(slot)?.take())
+    }
+
+    fn place(&mut self, head: Head, body: Body) {
+        let home = home(body.hash(), self.heads.len());
+        let is_free = |slot: &usize| self.heads.get(*slot).is_some_and(Option::is_none);
+
+        if let Some(slot) = (home..self.heads.len()).chain(0..home).find(is_free)
+            && let Some(place_of_head) = self.heads.get_mut(slot)
+            && let Some(place_of_body) = self.bodies.get_mut(slot)
+        {
+            *place_of_head = Some(head);
+            *place_of_body = Some(body);
         }
     }
 }
@@ -83,13 +137,6 @@ impl<T: Hashed> Shard<T> {
 #[inline]
 fn home(hash: u32, slots: usize) -> usize {
     ((u64::from(hash) * slots as u64) >> 32) as usize
-}
-
-fn place<T: Hashed>(slots: &mut [Option<T>], entry: T) {
-    let (before, from_home) = slots.split_at_mut(home(entry.hash(), slots.len()));
-    if let Some(free) = from_home.iter_mut().chain(before).find(|slot| slot.is_none()) {
-        *free = Some(entry);
-    }
 }
 
 #[cfg(test)]
@@ -105,9 +152,15 @@ mod tests {
         }
     }
 
+    fn slot_of(shard: &Shard<u8, u8>, value: u8) -> Option<usize> {
+        let (slot, _) = shard.find(value.hash(), |_, head| *head == value)?;
+        assert_eq!(shard.body(slot), Some(&value));
+        Some(slot)
+    }
+
     #[test]
     fn it_holds_what_a_set_holds_and_leaves_its_copies_alone() {
-        let mut shard = Shard::<u8>::with_room(0);
+        let mut shard = Shard::<u8, u8>::with_room(0);
         let mut set = BTreeSet::new();
 
         for step in 0..5000u32 {
@@ -115,16 +168,16 @@ mod tests {
             let before = (shard.clone(), set.clone());
 
             if set.remove(&value) {
-                assert_eq!(shard.remove(value.hash(), |known| *known == value), Some(value));
+                assert_eq!(shard.remove(slot_of(&shard, value).unwrap()), Some(value));
             } else {
                 set.insert(value);
-                shard.insert(value);
+                shard.insert(value, value);
             }
 
             for (shard, set) in [(&shard, &set), (&before.0, &before.1)] {
-                let found = (0..60u8)
-                    .filter(|value| shard.get(value.hash(), |known| known == value).is_some());
+                let found = (0..60u8).filter(|value| slot_of(shard, *value).is_some());
                 assert_eq!(&found.collect::<BTreeSet<_>>(), set);
+                assert_eq!(shard.entries().filter(|(head, body)| head == body).count(), set.len());
             }
         }
     }

@@ -20,7 +20,7 @@ const SHARDS: usize = 256;
 #[derive(Clone)]
 pub(super) struct Shared {
     pub(super) extent: Extent,
-    shards: Arc<[Shard<Slot>]>,
+    shards: Arc<[Shard<Holder, Slot>]>,
     /// Set once all holders have been read. Until then, one without a slot has no assignments.
     complete_until: Option<Moment>,
     /// Counts the times that all were dropped, which a load must not span.
@@ -38,7 +38,7 @@ pub(super) enum Extent {
 
 #[derive(Clone)]
 struct Slot {
-    holder: Holder,
+    hash: u32,
     holdings: Option<Arc<Holdings>>,
     /// When it was read, plus its life.
     until: Moment,
@@ -113,7 +113,8 @@ impl Shared {
     /// Lets go of the holders that have expired or lain unused, and returns the others.
     pub(super) fn worth_renewing(&mut self, now: Moment) -> Vec<Holder> {
         let slots = self.shards.iter().flat_map(Shard::entries);
-        let judged = slots.map(|slot| (slot.holder, slot.idle.note_renewal() && now < slot.until));
+        let judged =
+            slots.map(|(holder, slot)| (*holder, slot.idle.note_renewal() && now < slot.until));
 
         let mut kept = Vec::new();
         for (holder, is_in_use) in judged.collect::<Vec<_>>() {
@@ -127,29 +128,34 @@ impl Shared {
     }
 
     fn slot(&self, holder: Holder) -> Option<&Slot> {
-        self.shards.get(shard_of(holder))?.get(hash_of(holder), |slot| slot.holder == holder)
+        let shard = self.shards.get(shard_of(holder))?;
+        shard.body(place_of(holder, shard)?)
     }
 
     fn put(&mut self, holder: Holder, holdings: Option<Arc<Holdings>>, until: Moment) {
         let idle = self.remove(holder).map(|slot| slot.idle).unwrap_or_default();
         if let Some(shard) = Arc::make_mut(&mut self.shards).get_mut(shard_of(holder)) {
-            shard.insert(Slot { holder, holdings, until, idle });
+            shard.insert(holder, Slot { hash: hash_of(holder), holdings, until, idle });
         }
     }
 
     fn remove(&mut self, holder: Holder) -> Option<Slot> {
         let shard = Arc::make_mut(&mut self.shards).get_mut(shard_of(holder))?;
-        shard.remove(hash_of(holder), |slot| slot.holder == holder)
+        shard.remove(place_of(holder, shard)?)
     }
 }
 
 impl Hashed for Slot {
     fn hash(&self) -> u32 {
-        hash_of(self.holder)
+        self.hash
     }
 }
 
-fn no_slots() -> Arc<[Shard<Slot>]> {
+fn place_of(holder: Holder, shard: &Shard<Holder, Slot>) -> Option<usize> {
+    shard.find(hash_of(holder), |_, known| *known == holder).map(|(place, _)| place)
+}
+
+fn no_slots() -> Arc<[Shard<Holder, Slot>]> {
     vec![Shard::with_room(0); SHARDS].into()
 }
 

@@ -6,12 +6,14 @@ use liveuser_core::Identity;
 use liveuser_storage::cache::Moment;
 
 use super::{
+    entry::{Entry, Head, Standing},
     shared::{Extent, Shared},
-    table::{Entry, Shards, Standing},
+    table::Shards,
     users::Users,
 };
 use crate::{
     PermOptions, Rights, Scheme, Scope,
+    matrix::Matrix,
     store::{Revision, Touched},
 };
 
@@ -20,6 +22,7 @@ use crate::{
 pub(super) struct View {
     pub(super) scheme: Arc<Scheme>,
     users: Shards,
+    matrix: Matrix,
     pub(super) shared: Shared,
     /// The rights of an account that is not mapped.
     nobody: Rights,
@@ -47,7 +50,7 @@ pub(super) struct Lease {
 
 /// What a view knows of an identity.
 pub(super) enum Known<'a> {
-    Entry(&'a Entry),
+    Entry(Entry<'a>),
     Unmapped(&'a Rights),
 }
 
@@ -77,9 +80,10 @@ impl View {
         let has_all = now < self.users_read.until;
         match self.users.get(identity) {
             Some(entry)
-                if entry.standing != Standing::Unknown && (has_all || now < entry.until.get()) =>
+                if entry.head.standing != Standing::Unknown
+                    && (has_all || now < entry.body.until.get()) =>
             {
-                entry.idle.note_use();
+                entry.body.idle.note_use();
                 Some(Known::Entry(entry))
             }
             None if has_all => Some(Known::Unmapped(&self.nobody)),
@@ -105,13 +109,28 @@ impl View {
     /// Whether `identity` has the right in `slot` at the root, if that can be told.
     #[inline]
     pub(super) fn can(&self, identity: &Identity, slot: u32, now: Moment) -> Option<bool> {
-        match self.known(identity, now)? {
-            Known::Unmapped(_) => Some(false),
-            Known::Entry(entry) if entry.has_root_role || self.shared.extent == Extent::AtRoot => {
-                self.can_with_roles(identity, slot, now)
-            }
-            Known::Entry(entry) => Some(entry.has(slot)),
+        let head = match self.head_among_all(identity, now) {
+            Some(head) => head,
+            None => match self.known(identity, now)? {
+                Known::Entry(entry) => entry.head,
+                Known::Unmapped(_) => return Some(false),
+            },
+        };
+
+        if head.has_root_role || self.shared.extent == Extent::AtRoot {
+            return self.can_with_roles(identity, slot, now);
         }
+        Some(self.matrix.has(head.row, slot))
+    }
+
+    /// A short cut past [`known`](Self::known). While one lease covers all users, none of them
+    /// expires or falls idle, so their bodies need not be read.
+    #[inline]
+    fn head_among_all(&self, identity: &Identity, now: Moment) -> Option<&Head> {
+        if now >= self.users_read.until {
+            return None;
+        }
+        self.users.head(identity).filter(|head| head.standing != Standing::Unknown)
     }
 
     #[inline(never)]
@@ -145,8 +164,10 @@ impl Known<'_> {
 impl State {
     pub(super) fn new(scheme: Arc<Scheme>, options: &PermOptions) -> Self {
         let users = Users::new(scheme.clone(), options.cache_size);
+        let (shards, matrix) = users.publish();
         let view = View {
-            users: users.publish(),
+            users: shards,
+            matrix,
             shared: Shared::new(),
             nobody: Rights::resolve(scheme.clone(), None),
             scheme,
@@ -171,7 +192,7 @@ impl State {
     }
 
     pub(super) fn publish(&mut self) -> View {
-        self.view.users = self.users.publish();
+        (self.view.users, self.view.matrix) = self.users.publish();
         self.view.clone()
     }
 

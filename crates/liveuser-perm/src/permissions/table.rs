@@ -5,18 +5,13 @@
 use std::{collections::BTreeMap, hash::BuildHasher, ops::RangeInclusive, sync::Arc};
 
 use foldhash::fast::RandomState;
-use liveuser_core::{AuthUserId, ContainerKey, Identity, PermUserId};
-use liveuser_storage::cache::{AtomicMoment, Moment};
+use liveuser_core::{ContainerKey, Identity, PermUserId};
 
 use super::{
-    idle::Idle,
-    shard::{Hashed, Shard},
+    entry::{Body, Entry, Head, Standing},
+    shard::Shard,
 };
-use crate::{
-    PermUser, Rights,
-    holdings::Holdings,
-    profile::{Profile, level_at},
-};
+use crate::profile::Profile;
 
 /// Shards lie in racks, so that a change copies two short lists and no long one.
 const RACKS: usize = 32;
@@ -25,10 +20,12 @@ const USERS_PER_SHARD: usize = 16;
 /// An entry of any further container has this for its index, and is told by its profile.
 const UNLISTED: u8 = u8::MAX;
 
+type Rack = Arc<[Shard<Head, Body>]>;
+
 /// The table as checks see it.
 #[derive(Clone)]
 pub(super) struct Shards {
-    racks: Arc<[Arc<[Shard<Entry>]>]>,
+    racks: Arc<[Rack]>,
     /// One less than the number of shards in use, which is a power of two.
     mask: usize,
     containers: Arc<[ContainerKey]>,
@@ -46,43 +43,39 @@ pub(super) struct Table {
     len: usize,
 }
 
-/// A check reads nothing but this and one word of `levels`. The fields that it reads come first, and
-/// stay in this order, so that they span as few cache lines as they can.
-#[derive(Clone)]
-#[repr(C)]
-pub(super) struct Entry {
-    hash: u32,
-    /// Its place in [`Shards::containers`].
-    container: u8,
-    pub(super) standing: Standing,
-    /// Whether one of `own` is at the root, so that `levels` is not the whole answer.
-    pub(super) has_root_role: bool,
-    pub(super) idle: Idle,
-    auth_user_id: AuthUserId,
-    levels: Arc<[u64]>,
-
-    profile: Arc<Profile>,
-    /// Meaningless unless it is [`Standing::Mapped`] or was.
-    id: PermUserId,
-    /// When it was read, plus its life. A pass over all users can renew it without touching it.
-    pub(super) until: AtomicMoment,
-    /// The assignments that the user holds themselves.
-    pub(super) own: Option<Arc<Holdings>>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Standing {
-    Mapped,
-    Unmapped,
-    /// Only the store knows. Where all users are kept, a missing entry would say "unmapped".
-    Unknown,
-}
-
 impl Shards {
     #[inline]
-    pub(super) fn get(&self, identity: &Identity) -> Option<&Entry> {
+    pub(super) fn get(&self, identity: &Identity) -> Option<Entry<'_>> {
+        self.find(identity).map(|(_, entry)| entry)
+    }
+
+    /// The head of `identity`, with no look at any body. It misses an [`UNLISTED`] container.
+    #[inline]
+    pub(super) fn head(&self, identity: &Identity) -> Option<&Head> {
         let (index, hash) = self.locate(identity);
-        self.shard(index)?.get(hash, |entry| entry.is(identity, &self.containers))
+        let (_, head) = self.shard(index)?.find(hash, |_, head| {
+            head.has_id_of(identity, hash) && self.container_of(head) == Some(identity.container())
+        })?;
+        Some(head)
+    }
+
+    /// The entry of `identity`, with its slot.
+    #[inline]
+    fn find(&self, identity: &Identity) -> Option<(usize, Entry<'_>)> {
+        let (index, hash) = self.locate(identity);
+        let shard = self.shard(index)?;
+
+        let (slot, head) = shard.find(hash, |slot, head| {
+            let unlisted = || Some(&shard.body(slot)?.profile.container);
+            head.has_id_of(identity, hash)
+                && self.container_of(head).or_else(unlisted) == Some(identity.container())
+        })?;
+        Some((slot, Entry { head, body: shard.body(slot)? }))
+    }
+
+    #[inline]
+    fn container_of(&self, head: &Head) -> Option<&ContainerKey> {
+        self.containers.get(usize::from(head.container))
     }
 
     /// The shard of `identity`, and its hash there.
@@ -93,11 +86,11 @@ impl Shards {
     }
 
     #[inline]
-    fn shard(&self, index: usize) -> Option<&Shard<Entry>> {
+    fn shard(&self, index: usize) -> Option<&Shard<Head, Body>> {
         self.racks.get(index / SHARDS_PER_RACK)?.get(index % SHARDS_PER_RACK)
     }
 
-    fn shard_mut(&mut self, index: usize) -> Option<&mut Shard<Entry>> {
+    fn shard_mut(&mut self, index: usize) -> Option<&mut Shard<Head, Body>> {
         let rack = Arc::make_mut(&mut self.racks).get_mut(index / SHARDS_PER_RACK)?;
         Arc::make_mut(rack).get_mut(index % SHARDS_PER_RACK)
     }
@@ -165,18 +158,19 @@ impl Table {
         self.shards.clone()
     }
 
-    pub(super) fn get(&self, identity: &Identity) -> Option<&Entry> {
+    pub(super) fn get(&self, identity: &Identity) -> Option<Entry<'_>> {
         self.shards.get(identity)
     }
 
     /// Shard by shard, so that a run of them lies in few shards.
-    pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.shards.racks.iter().flat_map(|rack| rack.iter()).flat_map(Shard::entries)
+    pub(super) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let shards = self.shards.racks.iter().flat_map(|rack| rack.iter());
+        shards.flat_map(Shard::entries).map(Entry::from)
     }
 
     pub(super) fn identity_of(&self, id: PermUserId) -> Option<Identity> {
         let shard = self.shards.shard(usize::from(*self.by_id.get(&id)?))?;
-        shard.entries().find(|entry| entry.id() == Some(id)).map(Entry::identity)
+        shard.entries().map(Entry::from).find(|entry| entry.id() == Some(id)).map(Entry::identity)
     }
 
     /// The ids of the mapped users in `range`, in order.
@@ -187,37 +181,39 @@ impl Table {
         self.by_id.range(range).map(|(id, _)| *id)
     }
 
-    /// Adds `entry`, in place of any for its identity. No other entry may have its id.
-    pub(super) fn put(&mut self, mut entry: Entry) {
-        let identity = entry.identity();
-        if let Some(old) = self.get(&identity) {
-            entry.idle = old.idle.clone();
-            self.remove(&identity);
+    /// Adds an entry for `identity`, in place of any that it has. No other entry may have the id of
+    /// `body`, whose profile has the container of `identity`.
+    pub(super) fn put(&mut self, identity: &Identity, standing: Standing, mut body: Body) {
+        if let Some(old) = self.get(identity) {
+            body.idle = old.body.idle.clone();
+            self.remove(identity);
         }
 
-        self.unsettle_page_of(entry.id());
+        let (index, hash) = self.shards.locate(identity);
+        body.hash = hash;
+        let container = self.shards.index_of(identity.container());
+        let head = Head::new(identity.auth_user_id().clone(), container, standing, &body);
 
-        let (index, hash) = self.shards.locate(&identity);
-        entry.hash = hash;
-        entry.container = self.shards.index_of(identity.container());
+        let id = Entry { head: &head, body: &body }.id();
+        self.unsettle_page_of(id);
         if let Some(shard) = self.shards.shard_mut(index) {
-            self.by_id.extend(entry.id().map(|id| (id, index as u16)));
-            shard.insert(entry);
+            self.by_id.extend(id.map(|id| (id, index as u16)));
+            shard.insert(head, body);
             self.len += 1;
         }
     }
 
     pub(super) fn remove(&mut self, identity: &Identity) {
-        let Some(id) = self.get(identity).map(Entry::id) else { return };
+        let Some((slot, entry)) = self.shards.find(identity) else { return };
+        let id = entry.id();
         self.unsettle_page_of(id);
         if let Some(id) = id {
             self.by_id.remove(&id);
         }
 
-        let (index, hash) = self.shards.locate(identity);
-        let containers = self.shards.containers.clone();
+        let (index, _) = self.shards.locate(identity);
         if let Some(shard) = self.shards.shard_mut(index) {
-            shard.remove(hash, |entry| entry.is(identity, &containers));
+            shard.remove(slot);
             self.len -= 1;
         }
     }
@@ -226,8 +222,8 @@ impl Table {
     pub(super) fn idlest_near(&self, identity: &Identity) -> Option<Identity> {
         let (index, hash) = self.shards.locate(identity);
         // Among equals, any: always taking the last would crowd the others into one run.
-        let rank = |entry: &&Entry| (entry.idle.renewals(), entry.hash ^ hash);
-        self.shards.shard(index)?.entries().max_by_key(rank).map(Entry::identity)
+        let rank = |entry: &Entry<'_>| (entry.body.idle.renewals(), entry.body.hash ^ hash);
+        self.shards.shard(index)?.entries().map(Entry::from).max_by_key(rank).map(Entry::identity)
     }
 
     pub(super) fn replace_profiles(
@@ -235,78 +231,9 @@ impl Table {
         mut replacement: impl FnMut(&Arc<Profile>) -> Arc<Profile>,
     ) {
         let racks = Arc::make_mut(&mut self.shards.racks).iter_mut();
-        for entry in racks.flat_map(Arc::make_mut).flat_map(Shard::entries_mut) {
-            entry.profile = replacement(&entry.profile);
-            entry.levels = entry.profile.levels.clone();
+        for (head, body) in racks.flat_map(Arc::make_mut).flat_map(Shard::entries_mut) {
+            body.profile = replacement(&body.profile);
+            head.row = body.profile.row;
         }
-    }
-}
-
-impl Entry {
-    /// `profile` has the container of `auth_user_id`.
-    pub(super) fn new(
-        auth_user_id: AuthUserId,
-        id: PermUserId,
-        standing: Standing,
-        profile: Arc<Profile>,
-        own: Option<Arc<Holdings>>,
-        until: Moment,
-    ) -> Self {
-        let levels = profile.levels.clone();
-        let has_root_role = own.as_ref().is_some_and(|own| own.has_root());
-        Self {
-            auth_user_id,
-            container: UNLISTED,
-            hash: 0,
-            levels,
-            profile,
-            id,
-            until: AtomicMoment::new(until),
-            standing,
-            idle: Idle::default(),
-            own,
-            has_root_role,
-        }
-    }
-
-    /// Whether it is the entry that mapped `user`, who holds `own`, would get.
-    pub(super) fn agrees_with(&self, user: &PermUser, own: Option<&Arc<Holdings>>) -> bool {
-        self.id() == Some(user.id)
-            && self.profile.fits(user)
-            && Holdings::are_equal(self.own.as_ref(), own)
-    }
-
-    #[inline]
-    pub(super) fn has(&self, slot: u32) -> bool {
-        level_at(&self.levels, slot) != 0
-    }
-
-    pub(super) fn identity(&self) -> Identity {
-        Identity::new(self.profile.container.clone(), self.auth_user_id.clone())
-    }
-
-    #[inline]
-    pub(super) fn id(&self) -> Option<PermUserId> {
-        (self.standing == Standing::Mapped).then_some(self.id)
-    }
-
-    #[inline]
-    pub(super) fn rights(&self) -> Rights {
-        let holder = self.id().map(|id| (id, self.auth_user_id.clone()));
-        Rights::new(self.profile.clone(), holder, self.own.clone())
-    }
-
-    #[inline]
-    fn is(&self, identity: &Identity, containers: &[ContainerKey]) -> bool {
-        let container =
-            containers.get(usize::from(self.container)).unwrap_or(&self.profile.container);
-        self.auth_user_id == *identity.auth_user_id() && container == identity.container()
-    }
-}
-
-impl Hashed for Entry {
-    #[inline]
-    fn hash(&self) -> u32 {
-        self.hash
     }
 }

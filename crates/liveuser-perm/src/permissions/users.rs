@@ -6,10 +6,14 @@ use foldhash::{HashMap, HashSet};
 use liveuser_core::{Identity, PermUserId};
 use liveuser_storage::cache::Moment;
 
-use super::table::{Entry, Shards, Standing, Table};
+use super::{
+    entry::{Body, Entry, Standing},
+    table::{Shards, Table},
+};
 use crate::{
     PermOptions, PermUser, Scheme,
     holdings::Holdings,
+    matrix::Matrix,
     profile::{Profile, Profiles},
     store::{Row, Touched},
 };
@@ -35,8 +39,9 @@ impl Users {
         Self { table: Table::new(capacity), profiles: Profiles::new(scheme), capacity, unknown }
     }
 
-    pub(super) fn publish(&self) -> Shards {
-        self.table.publish()
+    /// The table, and the matrix in which its entries have their rows.
+    pub(super) fn publish(&self) -> (Shards, Matrix) {
+        (self.table.publish(), self.profiles.matrix())
     }
 
     /// Keeps what the store has said, if there is room, and returns its profile.
@@ -56,7 +61,7 @@ impl Users {
             && entry.agrees_with(user, own.as_ref())
         {
             // In place. Copying a shard for each such user would soon copy the whole table.
-            entry.until.set(until);
+            entry.body.until.set(until);
         } else if self.make_room_for(&user.identity) {
             self.put(user, standing, profile.clone(), own, until);
         }
@@ -86,7 +91,7 @@ impl Users {
         let mut kept = Vec::with_capacity(self.table.len());
         let mut dropped = Vec::new();
         for entry in self.table.entries() {
-            let is_in_use = entry.idle.note_renewal() && now < entry.until.get();
+            let is_in_use = entry.body.idle.note_renewal() && now < entry.body.until.get();
             if is_in_use { &mut kept } else { &mut dropped }.push(entry.identity());
         }
 
@@ -134,7 +139,7 @@ impl Users {
                 continue;
             }
 
-            match known.map(|entry| (entry.standing, entry.id() == Some(user.id))) {
+            match known.map(|entry| (entry.head.standing, entry.id() == Some(user.id))) {
                 // It has been mapped anew, or is mapped twice. A page cannot tell which.
                 Some((Standing::Mapped | Standing::Unknown, false)) => {
                     if let Some(former) = self.table.identity_of(user.id) {
@@ -188,8 +193,7 @@ impl Users {
         if !self.unknown.is_empty() {
             self.unknown.remove(&user.identity);
         }
-        let auth_user_id = user.identity.auth_user_id().clone();
-        self.table.put(Entry::new(auth_user_id, user.id, standing, profile, own, until));
+        self.table.put(&user.identity, standing, Body::new(user.id, profile, own, until));
     }
 
     fn forget_one(&mut self, identity: Identity) {
@@ -239,6 +243,58 @@ impl Found {
         match self {
             Self::Mapped(user, _) => &user.identity,
             Self::Unmapped(identity) => identity,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Grant, Level, Mode, PermType, scheme::Slots};
+
+    const RIGHTS: u32 = 12;
+
+    fn scheme() -> Arc<Scheme> {
+        let right = |slot: u32| Row::Right {
+            id: i64::from(slot).into(),
+            area: 1.into(),
+            name: format!("R{slot}"),
+            has_implied: false,
+        };
+        let rows: Vec<_> = (0..RIGHTS).map(right).collect();
+        Arc::new(Scheme::compile(Mode::Complex, &rows, &Slots::new()))
+    }
+
+    /// A user whose rights are the bits of their number.
+    fn user(number: u32) -> Found {
+        let slots = (0..RIGHTS).filter(|slot| number >> slot & 1 == 1);
+        let user = PermUser {
+            id: i64::from(number).into(),
+            perm_type: PermType::User,
+            grants: slots.map(|slot| (i64::from(slot).into(), Grant::from(Level::Own))).collect(),
+            ..PermUser::unmapped(Identity::new("db", number))
+        };
+        Found::Mapped(user, None)
+    }
+
+    #[test]
+    fn what_was_published_keeps_its_answers_while_rows_are_used_again() {
+        let mut users = Users::new(scheme(), 8);
+        let mut published = Vec::new();
+        for number in 1..1 << RIGHTS {
+            users.keep(&user(number), Moment::PAST);
+            if number % 100 == 0 {
+                published.push((number, users.publish()));
+            }
+        }
+
+        for (newest, (shards, matrix)) in published {
+            assert!(shards.head(user(newest).identity()).is_some());
+            for number in 1..=newest {
+                let Some(head) = shards.head(&Identity::new("db", number)) else { continue };
+                let held = (0..RIGHTS).filter(|slot| matrix.has(head.row, *slot));
+                assert_eq!(held.map(|slot| 1 << slot).sum::<u32>(), number);
+            }
         }
     }
 }
