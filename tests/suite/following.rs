@@ -458,9 +458,10 @@ async fn one_id_in_hundreds_of_containers_is_as_many_people() {
         )
         .await;
 
-    for cache_size in SIZES {
+    // It takes thousands of strangers for some to come to a namesake's place in the table.
+    for (cache_size, containers) in [(100, 610), (PermOptions::ALL_USERS, 50_000)] {
         let (auth, _) = node(&site, cache_size, AN_HOUR).await;
-        for number in (1..=610).flat_map(|number| [number; 2]) {
+        for number in (1..=containers).flat_map(|number| [number; 2]) {
             let identity = Identity::new(format!("c{number}"), 1);
             let is_super_admin = number <= 600 && number % 2 == 1;
             assert_eq!(
