@@ -50,6 +50,7 @@ on_databases!(
     a_narrow_password_column,
     new_ids_collide_with_nothing,
     only_the_very_same_text_is_mapped,
+    a_mapping_without_an_id_hides_no_rows_of_the_real_one,
     checks_need_only_read_access,
     columns_that_come_and_go_are_noticed,
 );
@@ -329,6 +330,19 @@ async fn new_ids_collide_with_nothing(engine: Engine) {
     assert_eq!(site.open().await.admin("test").add_group("OURS").await.unwrap().get(), 3);
     site.db.run(php).await;
     assert_eq!(site.db.column("group_id", "liveuser_groups").await, ["3", "4"]);
+}
+
+async fn a_mapping_without_an_id_hides_no_rows_of_the_real_one(engine: Engine) {
+    let site = usual(engine, "").await;
+    site.db
+        .run(
+            "DELETE FROM liveuser_perm_users;
+             INSERT INTO liveuser_perm_users VALUES (NULL, '25', 'db', 1), (12, '25', 'db', 1), (NULL, '25', 'db', 1)",
+        )
+        .await;
+
+    let auth = site.open().await;
+    assert!(auth.can(&Identity::new("db", 25), "VIEW").await.unwrap());
 }
 
 async fn only_the_very_same_text_is_mapped(engine: Engine) {

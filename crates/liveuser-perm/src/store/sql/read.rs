@@ -36,6 +36,8 @@ pub(super) enum Whose<'a> {
     Ids(&'a RangeInclusive<PermUserId>),
     Identity(&'a Identity),
     AnyOf(&'a [Identity]),
+    /// The one user whose id the statement has found beforehand, as `found.id`.
+    Found,
 }
 
 impl Reader<'_> {
@@ -136,29 +138,20 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// One record, with a value for each table. `None` if one of them cannot be unpacked.
+    /// `None` if the rows have to be read one by one.
     async fn users_packed(&self, whose: Whose<'_>, own: Own) -> Result<Option<Snapshot>> {
-        let mut sql = self.db.sql("SELECT ");
-        for stored in self.per_user_tables() {
-            sql = sql.push("(SELECT ").scope("t.").pack(stored.all());
-            sql = self.rows_of(sql, stored, whose)?.push("), ");
-        }
-        if own == Own::RowsAndAssignments {
-            sql = sql
-                .push("(SELECT ")
-                .pack_texts(assignments::values(self.db.dialect()), |sql, value| sql.push(&value));
-            sql = self.assignments_of(sql, whose)?.push("), ");
-        }
-        sql = match self.has_revision() {
-            true => self.layout.extra.revision(sql, self.db.dialect()),
-            false => sql.push("NULL"),
-        };
-
+        let sql = self.packed_query(whose, own)?;
         let Some(record) = self.db.fetch(&sql).await?.pop() else { return Ok(None) };
+
         let mut rows = Vec::new();
         for (index, stored) in self.per_user_tables().enumerate() {
-            if record.text(index).and_then(|packed| add_packed(stored, packed, &mut rows)).is_none()
-            {
+            let Some(count) =
+                record.text(index).and_then(|packed| add_packed(stored, packed, &mut rows))
+            else {
+                return Ok(None);
+            };
+            // The other tables were read for one of these mappings alone.
+            if stored.kind == Table::PermUser && matches!(whose, Whose::Identity(_)) && count > 1 {
                 return Ok(None);
             }
         }
@@ -178,6 +171,37 @@ impl Reader<'_> {
         }
         let revision = self.has_revision().then(|| revision_at(&record, next));
         Ok(Some(Snapshot::new(rows, revision)))
+    }
+
+    /// Gives one record, with a value for each table.
+    fn packed_query(&self, whose: Whose<'_>, own: Own) -> Result<Statement> {
+        // Looking an identity up anew for each table would be much of what a first check costs.
+        let is_one_identity = matches!(whose, Whose::Identity(_));
+        let owner = if is_one_identity { Whose::Found } else { whose };
+
+        let mut sql = self.db.sql("SELECT ");
+        for stored in self.per_user_tables() {
+            let whose = if stored.kind == Table::PermUser { whose } else { owner };
+            sql = sql.push("(SELECT ").scope("t.").pack(stored.all());
+            sql = self.rows_of(sql, stored, whose)?.push("), ");
+        }
+        if own == Own::RowsAndAssignments {
+            sql = sql
+                .push("(SELECT ")
+                .pack_texts(assignments::values(self.db.dialect()), |sql, value| sql.push(&value));
+            sql = self.assignments_of(sql, owner)?.push("), ");
+        }
+        sql = match self.has_revision() {
+            true => self.layout.extra.revision(sql, self.db.dialect()),
+            false => sql.push("NULL"),
+        };
+
+        if is_one_identity {
+            let mappings = self.layout.stored(Table::PermUser)?;
+            sql = sql.push(" FROM (SELECT (SELECT ").scope("t.").number(mappings.first()?);
+            sql = self.rows_of(sql, mappings, whose)?.push(" LIMIT 1) AS id) AS found");
+        }
+        Ok(sql)
     }
 
     /// Each branch of the union starts with its table's name.
@@ -253,6 +277,10 @@ impl Reader<'_> {
             return Ok(sql.bind(ids.start().get()).push(" AND ").bind(ids.end().get()));
         }
 
+        if let Whose::Found = whose {
+            return Ok(user_id(sql.push(" WHERE ")).push(" = found.id"));
+        }
+
         let mappings = self.layout.stored(Table::PermUser)?;
         let sql = user_id(sql.push(" JOIN ").table(&mappings.table).push(" u ON "));
         self.is_mapping_of(
@@ -265,7 +293,7 @@ impl Reader<'_> {
         let mappings = self.layout.stored(Table::PermUser)?;
         let auth_user_id = mappings.column("auth_user_id")?;
         Ok(match whose {
-            Whose::Ids(_) => sql.push("1 = 0"),
+            Whose::Ids(_) | Whose::Found => sql.push("1 = 0"),
             Whose::Identity(identity) => {
                 let sql = sql.is(auth_user_id, identity.auth_user_id().as_str()).push(" AND ");
                 sql.is(mappings.column("auth_container_name")?, identity.container().as_str())
@@ -294,8 +322,8 @@ pub(super) fn equal(sql: Statement, column: &Column, cell: &Cell) -> Statement {
     }
 }
 
-/// Adds nothing unless it can add all.
-fn add_packed(stored: &Stored, packed: &str, rows: &mut Vec<Row>) -> Option<()> {
+/// Adds nothing unless it can unpack all. Returns how many rows the table had, readable or not.
+fn add_packed(stored: &Stored, packed: &str, rows: &mut Vec<Row>) -> Option<usize> {
     let width = stored.columns.len();
     let (count, mut values) = unpack(packed, width)?;
 
@@ -306,7 +334,7 @@ fn add_packed(stored: &Stored, packed: &str, rows: &mut Vec<Row>) -> Option<()> 
         row.extend(values.by_ref().take(width));
         rows.extend(stored.row(|index| row.get(index).copied()));
     }
-    Some(())
+    Some(count)
 }
 
 fn revision_at(record: &Record, index: usize) -> Revision {
