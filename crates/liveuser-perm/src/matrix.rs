@@ -1,69 +1,61 @@
-//! Who has which right, at one bit each, with the bits of one right side by side.
+//! Who has which right, at one bit each and side by side.
 //!
-//! A check among many users mostly waits for memory. The levels of their profiles lie all over the
-//! heap, so few of them stay in the processor's caches. Here the rights that are often asked do.
+//! A check among many users mostly waits for memory. The levels of their profiles are twice the
+//! size and lie all over the heap, so few of them would stay in the processor's caches.
 
 use std::sync::{
     Arc,
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-const ROWS_PER_WORD: usize = 64;
-/// A cache line's worth.
-const WORDS_PER_COLUMN: usize = 8;
-const ROWS_PER_BLOCK: usize = ROWS_PER_WORD * WORDS_PER_COLUMN;
+const RIGHTS_PER_WORD: usize = 64;
+const WORDS_PER_BLOCK: usize = 1024;
 
-/// Some rows, column by column. The words are atomic so that one row can be written while checks
-/// read its neighbours.
-type Block = Arc<[[AtomicU64; WORDS_PER_COLUMN]]>;
+/// The words are atomic so that a row can be written while checks read its neighbours.
+type Block = [AtomicU64; WORDS_PER_BLOCK];
 
-/// A row for each set of levels, and a column for each slot of one scheme.
-#[derive(Clone, Default)]
+/// A row for each set of levels, and a bit in it for each slot of one scheme.
+#[derive(Clone)]
 pub(crate) struct Matrix {
-    blocks: Arc<Vec<Block>>,
+    /// One run of words, in blocks so that it grows without moving.
+    blocks: Arc<Vec<Arc<Block>>>,
+    words_per_row: usize,
 }
 
 /// A row's number. The default is one that has no rights.
 #[derive(Clone, Copy, Default, PartialEq, Debug)]
 pub(crate) struct RowNumber(u32);
 
-/// A matrix as it is being changed. It is the only writer, so a word needs no locked update.
+/// A matrix as it is being changed.
 pub(crate) struct Rows {
     matrix: Matrix,
-    slots: usize,
     last: RowNumber,
-    /// Empty, and free to be used again.
     released: Vec<RowNumber>,
 }
 
 impl Matrix {
     #[inline]
     pub(crate) fn has(&self, row: RowNumber, slot: u32) -> bool {
-        self.word(row, slot).is_some_and(|word| word.load(Relaxed) & row.bit() != 0)
+        let slot = slot as usize;
+        let word = self.word(row, slot / RIGHTS_PER_WORD);
+        word.is_some_and(|word| word.load(Relaxed) >> (slot % RIGHTS_PER_WORD) & 1 == 1)
     }
 
     #[inline]
-    fn word(&self, row: RowNumber, slot: u32) -> Option<&AtomicU64> {
-        let column = self.blocks.get(row.block())?.get(slot as usize)?;
-        column.get(row.0 as usize / ROWS_PER_WORD % WORDS_PER_COLUMN)
-    }
-}
-
-impl RowNumber {
-    #[inline]
-    fn block(self) -> usize {
-        self.0 as usize / ROWS_PER_BLOCK
-    }
-
-    #[inline]
-    fn bit(self) -> u64 {
-        1 << (self.0 as usize % ROWS_PER_WORD)
+    fn word(&self, row: RowNumber, column: usize) -> Option<&AtomicU64> {
+        if column >= self.words_per_row {
+            return None;
+        }
+        let index = row.0 as usize * self.words_per_row + column;
+        self.blocks.get(index / WORDS_PER_BLOCK)?.get(index % WORDS_PER_BLOCK)
     }
 }
 
 impl Rows {
     pub(crate) fn new(slots: usize) -> Self {
-        Self { matrix: Matrix::default(), slots, last: RowNumber::default(), released: Vec::new() }
+        let words_per_row = slots.div_ceil(RIGHTS_PER_WORD);
+        let matrix = Matrix { blocks: Arc::default(), words_per_row };
+        Self { matrix, last: RowNumber::default(), released: Vec::new() }
     }
 
     /// The matrix with every row that has been added so far.
@@ -73,26 +65,34 @@ impl Rows {
 
     /// Adds a row that has the slots `held`.
     pub(crate) fn add(&mut self, held: impl Iterator<Item = u32>) -> RowNumber {
+        let mut words = vec![0u64; self.matrix.words_per_row];
+        for slot in held.map(|slot| slot as usize) {
+            if let Some(word) = words.get_mut(slot / RIGHTS_PER_WORD) {
+                *word |= 1 << (slot % RIGHTS_PER_WORD);
+            }
+        }
+
         let row = self.released.pop().unwrap_or_else(|| self.grow());
-        for word in held.filter_map(|slot| self.matrix.word(row, slot)) {
-            word.store(word.load(Relaxed) | row.bit(), Relaxed);
+        for (column, bits) in words.into_iter().enumerate() {
+            if let Some(word) = self.matrix.word(row, column) {
+                word.store(bits, Relaxed);
+            }
         }
         row
     }
 
-    /// Empties `row`, which was added with the slots `held`, and lets it be used again. That shows
-    /// in what has been published too, so no check may be able to reach the row any more.
-    pub(crate) fn release(&mut self, row: RowNumber, held: impl Iterator<Item = u32>) {
-        for word in held.filter_map(|slot| self.matrix.word(row, slot)) {
-            word.store(word.load(Relaxed) & !row.bit(), Relaxed);
-        }
+    /// Lets a later [`add`](Self::add) overwrite `row`, also in what has been published. So no
+    /// check may be able to reach it any more.
+    pub(crate) fn release(&mut self, row: RowNumber) {
         self.released.push(row);
     }
 
     fn grow(&mut self) -> RowNumber {
         self.last.0 += 1;
-        if self.last.block() == self.matrix.blocks.len() {
-            let block = (0..self.slots).map(|_| Default::default()).collect();
+
+        let words = (self.last.0 as usize + 1) * self.matrix.words_per_row;
+        while self.matrix.blocks.len() * WORDS_PER_BLOCK < words {
+            let block = Arc::new([const { AtomicU64::new(0) }; WORDS_PER_BLOCK]);
             Arc::make_mut(&mut self.matrix.blocks).push(block);
         }
         self.last
@@ -104,13 +104,14 @@ mod tests {
     use super::*;
 
     fn held(matrix: &Matrix, row: RowNumber) -> Vec<u32> {
-        (0..200).filter(|slot| matrix.has(row, *slot)).collect()
+        (0..400).filter(|slot| matrix.has(row, *slot)).collect()
     }
 
     #[test]
     fn each_row_has_its_own_slots_and_no_others() {
-        let mut rows = Rows::new(100);
-        let slots_of = |number: u32| vec![0, 1 + number % 97, 99];
+        // Three words to a row, so that some rows span two blocks.
+        let mut rows = Rows::new(192);
+        let slots_of = |number: u32| vec![0, 1 + number % 190, 191];
         let added: Vec<_> =
             (0..1500).map(|number| rows.add(slots_of(number).into_iter())).collect();
 
@@ -126,7 +127,7 @@ mod tests {
         let mut rows = Rows::new(100);
         let first = rows.add(0..100);
         let neighbour = rows.add(3..5);
-        rows.release(first, 0..100);
+        rows.release(first);
 
         assert_eq!(rows.add(70..71), first);
         assert_eq!(held(&rows.publish(), first), [70]);

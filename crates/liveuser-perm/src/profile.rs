@@ -42,7 +42,8 @@ type Inputs<'a> = (&'a ContainerKey, PermType, &'a [(RightId, Grant)], &'a [Grou
 impl Profile {
     pub(crate) fn new(scheme: Arc<Scheme>, user: &PermUser) -> Self {
         let groups = rules::groups(&scheme, user);
-        let mut words: Vec<u64> = Vec::new();
+        let mut words: Vec<u64> =
+            Vec::with_capacity(scheme.slots().div_ceil(LEVELS_PER_WORD as usize));
         let limits = rules::levels(&scheme, user, &groups, None, |slot, level| {
             let index = (slot / LEVELS_PER_WORD) as usize;
             words.resize(words.len().max(index + 1), 0);
@@ -103,7 +104,10 @@ impl Profile {
 
     /// The slots that have a level without any role.
     pub(crate) fn held_slots(&self) -> impl Iterator<Item = u32> {
-        held_slots(&self.levels)
+        self.levels.iter().zip(0u32..).flat_map(|(word, index)| {
+            let held = set_bits((word | word >> 1) & LOWER_BITS);
+            held.map(move |bit| index * LEVELS_PER_WORD + bit / 2)
+        })
     }
 
     pub(crate) fn fits(&self, user: &PermUser) -> bool {
@@ -120,14 +124,6 @@ impl Profile {
 pub(crate) fn level_at(levels: &[u64], slot: u32) -> u64 {
     let word = levels.get((slot / LEVELS_PER_WORD) as usize).copied().unwrap_or(0);
     word >> (slot % LEVELS_PER_WORD * 2) & 3
-}
-
-/// The slots that have a level among `levels`, in order.
-fn held_slots(levels: &[u64]) -> impl Iterator<Item = u32> {
-    levels.iter().zip(0u32..).flat_map(|(word, index)| {
-        let held = set_bits((word | word >> 1) & LOWER_BITS);
-        held.map(move |bit| index * LEVELS_PER_WORD + bit / 2)
-    })
 }
 
 /// The places of the bits that are set in `word`, from the lowest.
@@ -206,8 +202,8 @@ impl Profiles {
     fn drop_unused(&mut self) {
         self.by_inputs.retain(|profile| Arc::strong_count(profile) > 1);
         // A view that a check still reads holds its users' profiles, and so their levels.
-        for (levels, row) in self.levels.extract_if(|levels, _| Arc::strong_count(levels) == 1) {
-            self.rows.release(row, held_slots(&levels));
+        for (_, row) in self.levels.extract_if(|levels, _| Arc::strong_count(levels) == 1) {
+            self.rows.release(row);
         }
         self.room = Self::LEAST_ROOM.max(self.by_inputs.len() * 3 / 2);
     }

@@ -30,7 +30,7 @@ struct Slots<'a, Head, Body> {
 impl<Head: Clone, Body: Clone + Hashed> Shard<Head, Body> {
     /// One that holds `room` entries before it grows.
     pub(super) fn with_room(room: usize) -> Self {
-        Self::with_slots((room * 4).div_ceil(3))
+        Self::with_slots((room * 6).div_ceil(5))
     }
 
     /// The first head among those that could have `hash` for which `is_it` holds, with its slot.
@@ -69,8 +69,8 @@ impl<Head: Clone, Body: Clone + Hashed> Shard<Head, Body> {
     /// Adds an entry, of which there must be no equal yet.
     pub(super) fn insert(&mut self, head: Head, body: Body) {
         let len = self.len + 1;
-        // Between three fifths and three quarters full.
-        if len * 4 > self.heads.len() * 3 {
+        // Between three fifths and five sixths full.
+        if len * 6 > self.heads.len() * 5 {
             self.grow_to(len * 5 / 3 + 1);
         }
 

@@ -16,7 +16,13 @@ use crate::profile::Profile;
 /// Shards lie in racks, so that a change copies two short lists and no long one.
 const RACKS: usize = 32;
 const SHARDS_PER_RACK: usize = 32;
-const USERS_PER_SHARD: usize = 16;
+const MOST_SHARDS: usize = RACKS * SHARDS_PER_RACK;
+/// Every miss copies a shard of a cache, so those are small.
+const USERS_PER_SHARD_OF_A_CACHE: usize = 16;
+/// Where all are kept only a change copies one, and large shards fill fewer pages of memory.
+const USERS_PER_SHARD_OF_ALL: usize = 512;
+/// Enough that a table of all users can still grow to millions.
+const FEWEST_SHARDS_OF_ALL: usize = 256;
 /// An entry of any further container has this for its index, and is told by its profile.
 const UNLISTED: u8 = u8::MAX;
 
@@ -110,7 +116,7 @@ impl Table {
     /// An empty table that suits `capacity` users.
     pub(super) fn new(capacity: usize) -> Self {
         let in_use =
-            (capacity / USERS_PER_SHARD).clamp(1, RACKS * SHARDS_PER_RACK).next_power_of_two();
+            (capacity / USERS_PER_SHARD_OF_A_CACHE).clamp(1, MOST_SHARDS).next_power_of_two();
         let empty_rack: Arc<[_]> = vec![Shard::with_room(0); SHARDS_PER_RACK].into();
         let shards = Shards {
             racks: vec![empty_rack; RACKS].into(),
@@ -121,10 +127,15 @@ impl Table {
         Self { shards, by_id: BTreeMap::new(), pages: BTreeMap::new(), len: 0 }
     }
 
-    /// Makes room in an empty table. Growing step by step would leave as much again in holes.
+    /// Lays an empty table out for all `users`. Growing step by step would leave as much again in holes.
     pub(super) fn expect(&mut self, users: usize) {
-        let share = users / (self.shards.mask + 1);
-        for index in 0..=self.shards.mask {
+        let in_use = (users / USERS_PER_SHARD_OF_ALL)
+            .clamp(FEWEST_SHARDS_OF_ALL, MOST_SHARDS)
+            .next_power_of_two();
+        self.shards.mask = in_use - 1;
+
+        let share = users / in_use;
+        for index in 0..in_use {
             if let Some(shard) = self.shards.shard_mut(index) {
                 // Chance gives few shards more than this.
                 *shard = Shard::with_room(share + 2 * share.isqrt());
