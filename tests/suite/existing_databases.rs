@@ -50,6 +50,7 @@ on_databases!(
     a_narrow_password_column,
     new_ids_collide_with_nothing,
     only_the_very_same_text_is_mapped,
+    of_two_rows_for_one_user_the_lower_type_counts,
     a_mapping_without_an_id_hides_no_rows_of_the_real_one,
     checks_need_only_read_access,
     columns_that_come_and_go_are_noticed,
@@ -343,6 +344,21 @@ async fn a_mapping_without_an_id_hides_no_rows_of_the_real_one(engine: Engine) {
 
     let auth = site.open().await;
     assert!(auth.can(&Identity::new("db", 25), "VIEW").await.unwrap());
+}
+
+async fn of_two_rows_for_one_user_the_lower_type_counts(engine: Engine) {
+    let mut site = usual(engine, "").await;
+    let rows = "(1, '1', 'db', 1), (1, '1', 'db', 4), (2, '2', 'db', 4), (2, '2', 'db', 1), (3, '3', 'db', 4)";
+    site.db.run(&format!("INSERT INTO liveuser_perm_users VALUES {rows}")).await;
+
+    for setting in ["", "cache_size = 'all'"] {
+        site.extra[1] = setting.into();
+        let auth = site.open().await;
+        for (id, is_super_admin) in [(1, false), (2, false), (3, true)] {
+            let allowed = auth.can(&Identity::new("db", id), "VIEW").await.unwrap();
+            assert_eq!(allowed, is_super_admin, "{id} with {setting:?}");
+        }
+    }
 }
 
 async fn only_the_very_same_text_is_mapped(engine: Engine) {

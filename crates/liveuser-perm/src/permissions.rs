@@ -167,7 +167,7 @@ impl Permissions {
         self.store().read(&UserKey::Id(0.into()).query()).await.map(drop)
     }
 
-    /// Ends the work in the background, ahead of closing a pool that the store shares.
+    /// Stops the timer and the warnings of an outage, ahead of closing a pool that the store shares.
     #[doc(hidden)]
     pub fn stop(&self) {
         self.0.close();

@@ -115,11 +115,21 @@ impl PermUser {
     }
 
     fn from_mapping(mapping: &Row, rows: &[&Row]) -> Option<Self> {
-        let Row::PermUser { id, auth_user_id, container, perm_type } = mapping else { return None };
+        let Row::PermUser { id, auth_user_id, container, .. } = mapping else { return None };
+        // A table without a primary key can hold the mapping several times.
+        let types = rows.iter().filter_map(|row| match row {
+            Row::PermUser { auth_user_id: its_id, container: its_container, perm_type, .. }
+                if its_id == auth_user_id && its_container == container =>
+            {
+                Some(PermType::new(*perm_type).unwrap_or(PermType::Anonymous))
+            }
+            _ => None,
+        });
+
         let mut user = Self {
             id: *id,
             identity: Identity::new(container.clone(), auth_user_id.clone()),
-            perm_type: PermType::new(*perm_type).unwrap_or(PermType::Anonymous),
+            perm_type: types.min()?,
             grants: Vec::new(),
             groups: Vec::new(),
             areas: Vec::new(),

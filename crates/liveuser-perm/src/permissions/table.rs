@@ -151,8 +151,9 @@ impl Table {
         self.pages.get(&start) == Some(&Some(fingerprint))
     }
 
-    pub(super) fn note_page(&mut self, start: PermUserId, fingerprint: u64) {
-        self.pages.insert(start, Some(fingerprint));
+    /// Without a fingerprint, the next pass takes the page again.
+    pub(super) fn note_page(&mut self, start: PermUserId, fingerprint: Option<u64>) {
+        self.pages.insert(start, fingerprint);
     }
 
     fn unsettle_page_of(&mut self, id: Option<PermUserId>) {

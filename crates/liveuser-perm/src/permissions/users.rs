@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     PermOptions, PermUser, Scheme,
-    holdings::Holdings,
+    holdings::{ByHolder, Holdings},
     matrix::Matrix,
     profile::{Profile, Profiles},
     store::{Row, Touched},
@@ -116,22 +116,31 @@ impl Users {
         fingerprint: u64,
     ) {
         let start = *ids.start();
-        if !self.table.agrees_with_page(start, fingerprint) {
-            self.take_users(ids, rows);
-            self.table.note_page(start, fingerprint);
+        if self.table.agrees_with_page(start, fingerprint) {
+            return;
         }
+
+        let page = PermUser::assemble(rows);
+        self.take_users(ids, &page, Holdings::among(rows));
+
+        // An entry without one of the page's ids can change and leave the page's fingerprint standing.
+        let is_taken = |user: &PermUser| self.id_of(&user.identity) == Some(user.id);
+        let is_settled = page.iter().all(is_taken);
+        self.table.note_page(start, is_settled.then_some(fingerprint));
     }
 
-    fn take_users(&mut self, ids: RangeInclusive<PermUserId>, rows: &[Row]) {
-        let page = PermUser::assemble(rows);
-        let mut holdings = Holdings::among(rows);
-
+    fn take_users(
+        &mut self,
+        ids: RangeInclusive<PermUserId>,
+        page: &[PermUser],
+        mut holdings: ByHolder,
+    ) {
         let is_gone = |id: &PermUserId| page.binary_search_by_key(id, |user| user.id).is_err();
         for id in self.table.ids_in(ids).filter(is_gone).collect::<Vec<_>>() {
             self.table.identity_of(id).inspect(|identity| self.table.remove(identity));
         }
 
-        for user in &page {
+        for user in page {
             let own = holdings.remove(&user.id.into());
             let known = self.table.get(&user.identity);
 
@@ -171,6 +180,10 @@ impl Users {
         self.profiles = profiles;
     }
 
+    fn id_of(&self, identity: &Identity) -> Option<PermUserId> {
+        self.table.get(identity).and_then(Entry::id)
+    }
+
     fn keeps_all(&self) -> bool {
         self.capacity == PermOptions::ALL_USERS
     }
@@ -184,7 +197,7 @@ impl Users {
         until: Moment,
     ) {
         if standing == Standing::Mapped
-            && self.table.get(&user.identity).and_then(Entry::id) != Some(user.id)
+            && self.id_of(&user.identity) != Some(user.id)
             && let Some(former) = self.table.identity_of(user.id)
         {
             self.forget_one(former);
@@ -250,7 +263,7 @@ impl Found {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Grant, Level, Mode, PermType, scheme::Slots};
+    use crate::{Grant, Level, Mode, PermType, scheme::Slots, user::mapping};
 
     const RIGHTS: u32 = 12;
 
@@ -275,6 +288,28 @@ mod tests {
             ..PermUser::unmapped(Identity::new("db", number))
         };
         Found::Mapped(user, None)
+    }
+
+    #[test]
+    fn a_second_mapping_that_goes_and_returns_between_passes_is_noticed_again() {
+        let identity = Identity::new("db", 1);
+        let pass = |users: &mut Users| {
+            for id in [1, 5000].map(PermUserId::from) {
+                users.take_page(id..=id, &[mapping(id, &identity, PermType::User)], 7);
+            }
+            users.unknown().collect::<Vec<_>>()
+        };
+
+        let mut users = Users::new(scheme(), PermOptions::ALL_USERS);
+        for _ in 0..3 {
+            assert_eq!(pass(&mut users), std::slice::from_ref(&identity));
+        }
+
+        // What checks read while one mapping is gone, and while both are.
+        for meanwhile in [user(1), Found::Unmapped(identity.clone())] {
+            users.keep(&meanwhile, Moment::PAST);
+            assert_eq!(pass(&mut users), std::slice::from_ref(&identity));
+        }
     }
 
     #[test]

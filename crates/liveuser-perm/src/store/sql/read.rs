@@ -199,7 +199,8 @@ impl Reader<'_> {
         if is_one_identity {
             let mappings = self.layout.stored(Table::PermUser)?;
             sql = sql.push(" FROM (SELECT (SELECT ").scope("t.").number(mappings.first()?);
-            sql = self.rows_of(sql, mappings, whose)?.push(" LIMIT 1) AS id) AS found");
+            // Without the second limit, PostgreSQL copies the lookup to each place that uses it.
+            sql = self.rows_of(sql, mappings, whose)?.push(" LIMIT 1) AS id LIMIT 1) AS found");
         }
         Ok(sql)
     }
