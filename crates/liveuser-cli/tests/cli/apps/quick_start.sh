@@ -14,5 +14,7 @@ type_password() {
 type_password | script --quiet --flush --command 'bash -e commands.sh' terminal.log >/dev/null &
 
 visit() { curl --silent --noproxy '*' --location --cookie jar --cookie-jar jar "$@"; }
-visit --fail --retry 60 --retry-delay 1 --retry-all-errors http://localhost:8000/ | grep -o '<title>.*</title>'
+visit_once_up() { visit --fail --retry 60 --retry-delay 1 --retry-all-errors "$@"; }
+visit_once_up http://127.0.0.1:3000/ >/dev/null
+visit_once_up http://localhost:8000/ | grep -o '<title>.*</title>'
 visit --data handle=admin --data-urlencode 'password=sample password' --data next=/ http://localhost:8000/liveuser/login
