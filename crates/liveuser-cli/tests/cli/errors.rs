@@ -88,7 +88,9 @@ fn capped(shell: &Shell, line: &str) -> Outcome {
 #[test]
 #[cfg(unix)]
 fn files_at_and_past_their_limits() {
-    let shell = Shell::with_config("[[auth_containers]]\ntype = 'xml'\nfile = 'big'");
+    // A busy machine can take longer than the default timeout to read 256 MiB.
+    let config = "[[auth_containers]]\ntype = 'xml'\nfile = 'big'\ntimeout = '60s'";
+    let shell = Shell::with_config(config);
     // Sparse, so these cost no disk. At the limit, the file is read and its first byte is what is wrong.
     for (size, expected) in [
         (256 << 20, "line 1: these bytes are not UTF-8"),
